@@ -1,0 +1,1 @@
+"""The mathematics of the empirical checkerboard Bernstein copula, on plain arrays."""

@@ -1,0 +1,30 @@
+"""One cache, bounded in bytes, for tables that depend on a degree alone."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from cachetools import FIFOCache
+
+Table = TypeVar("Table", bound=Callable[..., Any])
+
+_tables: FIFOCache[Any, Any] = FIFOCache(128 * 2**20, getsizeof=lambda table: table.nbytes)
+_lock = threading.Lock()
+
+
+def cached_table(build: Table) -> Table:
+    """A hit takes no lock: `cachetools.cached` would cost a small draw a fifth of its time."""
+
+    def lookup(*arguments: int) -> Any:
+        key = (build, arguments)
+        try:
+            return _tables[key]
+        except KeyError:
+            table = build(*arguments)
+        if table.nbytes <= _tables.maxsize // 2:
+            with _lock:
+                _tables[key] = table
+        return table
+
+    lookup.__doc__ = build.__doc__
+    return cast(Table, lookup)

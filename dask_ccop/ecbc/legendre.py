@@ -1,0 +1,66 @@
+"""The orthonormal shifted Legendre basis, in which a degree l needs about 4 sqrt(l) terms."""
+
+import math
+
+import numpy as np
+
+from dask_ccop._arrays import Floats
+from dask_ccop._native import compiled
+from dask_ccop.ecbc._cache import cached_table
+
+
+def linear_terms(degree: int) -> int:
+    """Terms that keep a margin within about 1e-12. Term j is of size exp(-j^2 / 2l)."""
+    return min(degree, math.ceil(math.sqrt(45 * degree)) + 2)
+
+
+def quadratic_terms(degree: int) -> int:
+    """Terms that keep tau and rho within about 1e-9: they multiply coefficients in pairs."""
+    return min(degree, math.ceil(math.sqrt(16 * degree)) + 2)
+
+
+@cached_table
+def beta_coefficients(degree: int, terms: int) -> Floats:
+    """Row a holds the Legendre coefficients of the Beta(a + 1, degree - a) density."""
+    return _beta_coefficients(degree, terms)
+
+
+@compiled
+def _beta_coefficients(l: int, terms: int) -> Floats:
+    out = np.empty((l, terms))
+    for a in range(l):
+        before, moment = 0.0, 1.0
+        for j in range(terms):
+            out[a, j] = math.sqrt(2 * j + 1) * moment
+            after = (2 * j + 1) * (2 * a + 1 - l) * moment - j * (l - j) * before
+            before, moment = moment, after / ((j + 1) * (l + j + 1))
+    return out
+
+
+@cached_table
+def couplings(terms: int) -> Floats:
+    """t, such that basis function j integrates to (t[j] * next - t[j - 1] * previous) / 2."""
+    j = np.arange(terms)
+    return 1 / np.sqrt((2 * j + 1) * (2 * j + 3))
+
+
+@compiled
+def values(points: Floats, terms: int) -> Floats:
+    """The basis functions at points of [0, 1], as (terms, points)."""
+    out = np.ones((terms, points.size))
+    for j in range(1, terms):
+        rise = math.sqrt(4 * j * j - 1) / j
+        fall = rise * (j - 1) / math.sqrt(4 * (j - 1) ** 2 - 1) if j > 1 else 0.0
+        last, before = out[j - 1], out[max(j - 2, 0)]
+        for i in range(points.size):
+            out[j, i] = rise * (2 * points[i] - 1) * last[i] - fall * before[i]
+    return out
+
+
+def integrals(points: Floats, terms: int) -> Floats:
+    """The basis functions' integrals from 0 to each point, as (terms, points)."""
+    basis, half = values(points, terms + 1), couplings(terms)[:, None] / 2
+    out = half * basis[1:]
+    out[1:] -= half[:-1] * basis[:-2]
+    out[0] = points
+    return out

@@ -1,0 +1,63 @@
+"""Rank intervals: tied values share their whole block's interval."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dask_ccop._arrays import Floats, Ints
+from dask_ccop._native import compiled
+
+
+class Ranks(NamedTuple):
+    """Observation i occupies (below[i] / n, through[i] / n]."""
+
+    below: Ints
+    through: Ints
+
+    @property
+    def n(self) -> int:
+        return self.below.size
+
+    def uniform(self) -> Floats:
+        """Mid-ranks divided by n + 1."""
+        return (self.below + self.through + 1) / (2 * (self.n + 1))
+
+    def take(self, rows: Ints) -> "Ranks":
+        return Ranks(self.below[rows], self.through[rows])
+
+
+def rank(values: Floats, tolerance: float = 0.0) -> Ranks:
+    """Rank a column; neighbours no further apart than `tolerance` are tied."""
+    return Ranks(*_tie_blocks(values, values.argsort(), tolerance))
+
+
+@compiled
+def _tie_blocks(values: Floats, order: Ints, tolerance: float) -> tuple[Ints, Ints]:
+    n = order.size
+    ordered = np.empty(n)
+    for place in range(n):
+        ordered[place] = values[order[place]]
+    below, through = np.empty(n, np.int64), np.empty(n, np.int64)
+    start = 0
+    for stop in range(1, n + 1):
+        if stop == n or ordered[stop] - ordered[stop - 1] > tolerance:
+            for place in range(start, stop):
+                below[order[place]] = start
+                through[order[place]] = stop
+            start = stop
+    return below, through
+
+
+def to_rank_scale(ordered: Floats, values: Floats) -> Floats:
+    """#(X <= x) / (n + 1), or the mid-rank / (n + 1) of a value that was observed."""
+    below = np.searchsorted(ordered, values, side="left")
+    through = np.searchsorted(ordered, values, side="right")
+    return np.where(through > below, (below + through + 1) / 2, through) / (ordered.size + 1)
+
+
+def from_rank_scale(ordered: Floats, v: Floats) -> Floats:
+    """The sample quantile that puts the k-th smallest value at v = k / (n + 1)."""
+    place = np.clip(v * (ordered.size + 1) - 1, 0, ordered.size - 1)
+    left = np.minimum(place.astype(np.int64), ordered.size - 2)
+    below, above = ordered[left], ordered[left + 1]
+    return np.minimum(below + (place - left) * (above - below), above)

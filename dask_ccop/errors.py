@@ -1,0 +1,21 @@
+"""The errors that the package raises on purpose."""
+
+
+class CcopError(Exception):
+    """A problem that the message explains in full, so the command line shows no traceback."""
+
+
+class InputError(CcopError, ValueError):
+    """The data, an argument or a study is not usable."""
+
+
+class StoreError(InputError):
+    """A store is absent, incomplete, damaged, in use, or holds something else."""
+
+
+class RunError(CcopError, RuntimeError):
+    """A run stopped early. What it finished is kept, and running it again resumes."""
+
+
+class DataWarning(UserWarning):
+    """The result stands, with a caveat: rows were dropped, say, or the data are thin there."""
