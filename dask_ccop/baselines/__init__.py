@@ -1,0 +1,1 @@
+"""The paper's rivals, for two responses and one covariate."""

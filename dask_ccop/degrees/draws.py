@@ -1,0 +1,39 @@
+"""What every strategy returns."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from dask_ccop._arrays import Floats
+from dask_ccop._streams import Streams
+from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
+
+
+class Draws(NamedTuple):
+    """Degrees with weights that sum to 1, and figures on how the choice went."""
+
+    degrees: list[Degrees]
+    weights: Floats
+    diagnostics: Mapping[str, float] = {}
+
+
+class Strategy(NamedTuple):
+    """A way to choose degrees.
+
+    `choose` takes the sample, the number of draws, the random streams, and the stage-1
+    degrees if the user has settled them.
+    """
+
+    choose: Callable[[RankedSample, int, Streams, MarginDegrees | None], Draws]
+    default_draws: int
+    # Rough seconds, from n, for the choice and for each draw. They size blocks of work.
+    cost: Callable[[int], tuple[float, float]]
+    most_draws: int | None = None
+    most_rows: int | None = None
+    multivariate: bool = True
+    diagnostics: tuple[str, ...] = ()
+
+
+def draw_seconds(n: int, l: float, m: float) -> float:
+    """Rough seconds for both stages of one draw."""
+    terms = min(l, 4 * l**0.5)
+    return 6e-5 + 4e-7 * n + 1e-10 * terms**2 * (n + 60 * m)

@@ -1,0 +1,48 @@
+"""Degrees from the paper's hierarchy: a shifted Poisson(n^alpha), alpha uniform on (1/3, 2/3)."""
+
+import numpy as np
+from scipy import special
+
+from dask_ccop._streams import Purpose, Streams
+from dask_ccop.degrees.draws import Draws, Strategy, draw_seconds
+from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
+
+RESPONSE_SHIFT, COVARIATE_SHIFT = 1, 2
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+
+
+def log_prior(count: int, n: int) -> float:
+    """The log probability of a degree less its shift, with alpha integrated out."""
+    log_rate = np.log(n) * (1 / 2 + _NODES / 6)
+    logs = count * log_rate - np.exp(log_rate) - special.gammaln(count + 1)
+    return float(logs.max() + np.log(_WEIGHTS @ np.exp(logs - logs.max()) / 2))
+
+
+def _choose(
+    sample: RankedSample, count: int, streams: Streams, margins: MarginDegrees | None
+) -> Draws:
+    d, p = sample.d, sample.p
+    is_covariate = np.array([False] * d + [True] * p + ([False] + [True] * p) * d)
+    alpha = streams.generator(Purpose.PRIOR_EXPONENTS).uniform(
+        1 / 3, 2 / 3, (count, is_covariate.size)
+    )
+    # Several covariates share between them the number of cells that one would have.
+    rates = sample.n ** np.where(is_covariate, alpha / p, alpha)
+    table = streams.generator(Purpose.PRIOR_COUNTS).poisson(rates)
+    table += np.where(is_covariate, COVARIATE_SHIFT, RESPONSE_SHIFT)
+    starts = range(d + p, is_covariate.size, 1 + p)
+    degrees = [
+        Degrees(
+            row[:d],
+            row[d : d + p],
+            tuple([row[start : start + 1 + p] for start in starts]) if margins is None else margins,
+        )
+        for row in map(tuple, table.tolist())
+    ]
+    return Draws(degrees, np.full(count, 1 / count))
+
+
+PRIOR = Strategy(
+    _choose, default_draws=100, cost=lambda n: (3e-4, draw_seconds(n, n**0.55, n**0.55))
+)

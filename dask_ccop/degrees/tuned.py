@@ -1,0 +1,90 @@
+"""The default: no smoothing in the responses, and the blend of m nearest to a pilot curve."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import nnls
+
+from dask_ccop._arrays import Floats
+from dask_ccop._streams import Streams
+from dask_ccop.degrees import ladder, search
+from dask_ccop.degrees.draws import Draws, Strategy, draw_seconds
+from dask_ccop.degrees.pilot import pilot_curve
+from dask_ccop.degrees.scores import Neighbourhoods, without_marginal_noise
+from dask_ccop.degrees.tuned_margins import tuned_margins
+from dask_ccop.ecbc.ranks import Ranks
+from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
+
+Pair = tuple[Ranks, Ranks]
+
+
+def response_degree(n: int, p: int = 1) -> int:
+    """Large, since the bias that is left in tau is of order 1 / l."""
+    return min(8 * n, 2048 if p == 1 else 512)
+
+
+def _gaps(pair: Pair, covariate: Ranks, near: Neighbourhoods) -> Floats:
+    """How far each rung's tau curve, to first order, lies from the pilot: (bins, rungs)."""
+    n, bins = covariate.n, ladder.bin_count(covariate.n)
+    scores = near.tau_scores(pair)
+    steady = without_marginal_noise(near.on_fisher_scale(scores), pair, covariate)
+    means, steady_means = ladder.bin_means(covariate, np.column_stack([scores, steady]), bins).T
+    pilot = np.tanh(pilot_curve(steady_means, float(steady.var()), n))
+    return np.column_stack([ladder.smoother(m, bins) @ means - pilot for m in ladder.rungs(n)])
+
+
+def _nearest_blend(gaps: Floats) -> Floats:
+    """Weights, at least 0 and adding up to 1, that make gaps @ weights shortest."""
+    # The faint ridge makes the answer unique where several rungs give the same curve.
+    size = gaps.shape[1]
+    system = np.vstack([gaps, 1e-5 * np.eye(size), np.ones(size)])
+    weights = nnls(system, np.append(np.zeros(len(system) - 1), 1.0), maxiter=100 * size)[0]
+    return weights / weights.sum()
+
+
+def _blend_of_rungs(
+    pairs: Sequence[Pair], covariate: Ranks, count: int
+) -> tuple[list[search.Choice], Floats]:
+    near = Neighbourhoods([covariate])
+    gaps = np.vstack([_gaps(pair, covariate, near) for pair in pairs])
+    kept = np.argsort(-_nearest_blend(gaps).round(9), kind="stable")[:count]
+    return [(ladder.rungs(covariate.n)[rung],) for rung in kept], _nearest_blend(gaps[:, kept])
+
+
+def _cross_validated_choices(
+    pairs: Sequence[Pair], covariates: Sequence[Ranks], count: int
+) -> tuple[list[search.Choice], Floats]:
+    """With several covariates: the best few choices, weighted by their error^(-n/2)."""
+    n, near = covariates[0].n, Neighbourhoods(covariates)
+    scores = np.column_stack([near.on_fisher_scale(near.tau_scores(pair)) for pair in pairs])
+    error = search.leave_one_out(covariates, scores)
+    best = search.best_choice(error, n, len(covariates))
+    kept = sorted(search.neighbours(best, n), key=error)[:count]
+    odds = (np.array([error(choice) for choice in kept]) / error(kept[0])) ** (-n / 2)
+    odds[odds < 0.01] = 0
+    return kept, odds / odds.sum()
+
+
+def _choose(
+    sample: RankedSample, count: int, streams: Streams, margins: MarginDegrees | None
+) -> Draws:
+    margins = tuned_margins(sample) if margins is None else margins
+    pairs = list(itertools.combinations(sample.all_adjusted_ranks(margins), 2))
+    if sample.p == 1:
+        choices, weights = _blend_of_rungs(pairs, sample.covariates[0], count)
+    else:
+        choices, weights = _cross_validated_choices(pairs, sample.covariates, count)
+    # Spare draws repeat the heaviest one, which costs nothing to evaluate again.
+    weights = np.pad(weights, (0, count - weights.size))
+    kept = np.where(weights > 0, np.arange(count), weights.argmax())
+    l = (response_degree(sample.n, sample.p),) * sample.d
+    return Draws([Degrees(l, choices[place], margins) for place in kept], weights)
+
+
+TUNED = Strategy(
+    _choose,
+    default_draws=4,
+    most_draws=4,
+    cost=lambda n: (3e-3 + 2e-6 * n, 0.6 * draw_seconds(n, response_degree(n), n**0.4)),
+)

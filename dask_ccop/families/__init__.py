@@ -1,0 +1,23 @@
+"""Parametric copula families, for simulation and for local likelihood."""
+
+import functools
+
+from dask_ccop.families.base import Family
+from dask_ccop.families.clayton import Clayton
+from dask_ccop.families.elliptical import Gaussian, StudentT
+from dask_ccop.families.frank import Frank
+from dask_ccop.families.gumbel import Gumbel
+
+FAMILIES: dict[str, type[Family]] = {
+    "clayton": Clayton,
+    "gumbel": Gumbel,
+    "frank": Frank,
+    "gaussian": Gaussian,
+    "t": StudentT,
+}
+
+
+@functools.cache
+def get_family(name: str, **options: float) -> Family:
+    """A shared instance, so that its table of rho is built once."""
+    return FAMILIES[name](**options)
