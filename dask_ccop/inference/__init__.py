@@ -1,0 +1,1 @@
+"""Confidence bands, and the test of the simplifying assumption, on ranked samples."""

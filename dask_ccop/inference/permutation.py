@@ -1,0 +1,80 @@
+"""The null distribution of a discrepancy, by permuting the adjusted responses."""
+
+from typing import Any
+
+import numpy as np
+
+from dask_ccop._arrays import Floats
+from dask_ccop._native import one_blas_thread
+from dask_ccop._streams import Purpose, Streams
+from dask_ccop.degrees.tuned_margins import tuned_margins
+from dask_ccop.ecbc.ranks import rank
+from dask_ccop.ecbc.sample import RankedSample
+from dask_ccop.inference.discrepancy import Discrepancy
+
+_BATCH = 50
+# A trend left in both margins would pass for a change in dependence.
+_UNDERSMOOTHING = 2
+
+
+def exchangeable_responses(sample: RankedSample, streams: Streams) -> Floats:
+    """Adjusted responses, (d, n), that say nothing of the covariates if the null is true.
+
+    Ties are broken at random first: adjusting would otherwise order them by the covariate.
+    """
+    noise = streams.generator(Purpose.TIE_BREAK).random(sample.y.shape)
+    untied = [
+        margin.response.below + share * (margin.response.through - margin.response.below)
+        for margin, share in zip(sample.margins, noise, strict=True)
+    ]
+    broken = RankedSample(np.array(untied), sample.x)
+    finer = tuple(
+        (g, *(min(1 + _UNDERSMOOTHING * (degree - 1), sample.n) for degree in m))
+        for g, *m in tuned_margins(broken)
+    )
+    out = np.empty(sample.y.shape)
+    for j in range(sample.d):
+        out[j, broken.order] = broken.adjusted_ranks(j, finer).uniform()
+    return out
+
+
+def discrepancy_of(samples: list[RankedSample], streams: Streams, statistic: str) -> Discrepancy:
+    """Margins are adjusted within each level, and the levels are then pooled."""
+    adjusted = [
+        exchangeable_responses(sample, streams._replace(level=place))
+        for place, sample in enumerate(samples)
+    ]
+    responses = [rank(column) for column in np.hstack(adjusted)]
+    return Discrepancy(responses, [sample.covariates for sample in samples], statistic)
+
+
+def _permuted(discrepancy: Discrepancy, seed: int, batch: int, count: int) -> Floats:
+    rng = Streams(seed, batch).generator(Purpose.PERMUTATION)
+    with one_blas_thread():
+        return np.array([discrepancy(rng.permutation(discrepancy.n)) for _ in range(count)])
+
+
+def _itself(value: Discrepancy) -> Discrepancy:
+    return value
+
+
+def permutation_test(
+    discrepancy: Discrepancy, seed: int, resamples: int, client: Any = None
+) -> tuple[float, float]:
+    """The statistic and its p-value. The statistic is the largest standardised scale's."""
+    with one_blas_thread():
+        observed = discrepancy(np.arange(discrepancy.n))
+    jobs = [
+        (seed, batch, min(_BATCH, resamples - start))
+        for batch, start in enumerate(range(0, resamples, _BATCH))
+    ]
+    if client is None:
+        parts = [_permuted(discrepancy, *job) for job in jobs]
+    else:
+        # As a task's result it reaches each worker once, and is rebuilt if a worker dies.
+        shared = client.submit(_itself, discrepancy, pure=False)
+        parts = client.gather([client.submit(_permuted, shared, *job) for job in jobs])
+    # The observed order helps to set the scale too, which keeps all orders exchangeable.
+    values = np.vstack([observed, *parts]) ** (1 / 3)
+    largest = ((values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-9)).max(axis=1)
+    return float(largest[0]), float(np.mean(largest >= largest[0] - 1e-6))

@@ -1,0 +1,1 @@
+"""The fitted conditional copula, from labelled data to labelled results."""

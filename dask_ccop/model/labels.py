@@ -1,0 +1,78 @@
+"""Dimensions and coordinates for a model's results."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dask_ccop._arrays import Floats
+from dask_ccop.model.columns import to_dates
+from dask_ccop.model.fits import Fit
+from dask_ccop.model.grid import Grid, Points, axis_names
+from dask_ccop.model.observations import Schema
+from dask_ccop.model.projection import Projection
+
+
+def covariate_labels(schema: Schema, components: int | None) -> tuple[str, ...]:
+    return tuple(f"PC{k + 1}" for k in range(components)) if components else schema.covariates
+
+
+def labelled(
+    values: dict[str, Floats],
+    schema: Schema,
+    components: int | None,
+    grid: Grid,
+    points: Sequence[Points],
+    sample_sizes: Floats | None,
+) -> xr.Dataset:
+    """Label (level, pair, point) arrays. Grid dimensions are named for the scale given: v or x."""
+    named = {dim: dim if dim == "point" else grid.scale + dim[1:] for dim in grid.sizes}
+    coords, titles = schema.coords, covariate_labels(schema, components)
+    sizes: dict[str, int] = {dim: len(coords[dim]) for dim in ("level", "pair") if dim in coords}
+    sizes |= {named[dim]: size for dim, size in grid.sizes.items()}
+
+    def shaped(array: Floats, dims: Sequence[str]) -> tuple[Any, ...]:
+        kept = [dim for dim in sizes if dim in dims]
+        return kept, array.reshape([sizes[dim] for dim in kept])
+
+    for scale in ("v", "x"):
+        for axis, name in enumerate(axis_names(scale, len(titles))):
+            places = np.array([grid.along(axis, getattr(one, scale)[axis]) for one in points])
+            if scale == "x" and titles[axis] in schema.dates:
+                places = to_dates(places)
+            dim = named[grid.dim_of(axis)]
+            # Each level maps the given scale to the other in its own way.
+            entry = (
+                shaped(places[0], [dim]) if scale == grid.scale else shaped(places, ["level", dim])
+            )
+            coords[name] = *entry, {"long_name": "rank of " * (scale == "v") + titles[axis]}
+    if sample_sizes is not None:
+        coords["n_eff"] = shaped(sample_sizes, ["level", *named.values()])
+    return xr.Dataset({name: shaped(array, [*sizes]) for name, array in values.items()}, coords)
+
+
+def draws_dataset(schema: Schema, fits: Sequence[Fit]) -> xr.Dataset:
+    def one(fit: Fit) -> xr.Dataset:
+        columns = {"weight": fit.weights} | fit.parameters(range(fit.weights.size))
+        per_draw = {name: ("draw", np.array(column)) for name, column in columns.items()}
+        return xr.Dataset({**per_draw, **fit.diagnostics})
+
+    if not schema.levels:
+        return one(fits[0])
+    return xr.concat(map(one, fits), "level").assign_coords(level=schema.coords["level"])
+
+
+def projection_dataset(schema: Schema, projection: Projection) -> xr.Dataset:
+    components = covariate_labels(schema, len(projection.loadings))
+    return xr.Dataset(
+        {
+            "centre": ("covariate", projection.centre),
+            "scale": ("covariate", projection.scale),
+            "loadings": (("component", "covariate"), projection.loadings),
+        },
+        {
+            "covariate": np.array(schema.covariates, object),
+            "component": np.array(components, object),
+        },
+    )

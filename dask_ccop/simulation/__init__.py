@@ -1,0 +1,1 @@
+"""Sources of simulated samples, with the truth behind them."""
