@@ -1,0 +1,120 @@
+"""Finding the table in rows of cells, among titles, blank lines and footnotes."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from dask_ccop.errors import InputError
+from dask_ccop.tables.raw import RawTable, find_column, folded, require_rows, tidy
+
+HEAD_ROWS = 200
+_TAIL_ROWS = 50
+_SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean):?")
+
+Row = tuple[int, Sequence[Any]]
+
+
+class Header(NamedTuple):
+    """Ordered so that the likeliest header is the greatest."""
+
+    matches: int
+    filled: int
+    earliness: int
+    cells: Sequence[Any]
+
+
+def _filled(cells: Sequence[Any]) -> list[Any]:
+    return [cell for cell in cells if not isinstance(cell, str) or cell.strip()]
+
+
+def find_header(head: Iterable[Row], names: Sequence[str]) -> Header:
+    """The row that holds most of the wanted names."""
+    wanted, best = set(map(folded, names)), Header(0, 0, 0, [])
+    for number, cells in head:
+        header = Header(len(wanted & set(map(folded, cells))), len(_filled(cells)), -number, cells)
+        if header.matches == len(wanted):
+            return header
+        best = max(best, header, key=lambda one: one[:3])
+    return best
+
+
+def _has_row_names(header: Sequence[Any], rows: Sequence[Row]) -> bool:
+    """R's write.table leaves the column of row names out of the header."""
+    rows = [row for row in rows if _filled(row[1])]
+    if not rows or any(len(cells) != len(header) + 1 for _, cells in rows):
+        return False
+    labels = [tidy(cells[0]) for _, cells in rows]
+    if not any(tidy(cells[-1]) for _, cells in rows) or len(set(labels)) < len(labels):
+        return False
+    numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
+    return bool(numbers.isna().all() or (numbers.is_monotonic_increasing and labels[0] == "1"))
+
+
+def _is_footer(cells: Sequence[Any], places: Sequence[int]) -> bool:
+    texts = [tidy(cell) for cell in _filled(cells)]
+    if _SUMMARY_LABEL.fullmatch(texts[0].casefold()):
+        return True
+    lacks_columns = max(places) >= len(cells) or len(texts) == 1
+    return (
+        lacks_columns
+        and bool(re.search(r"[^\W\d]{3}|^\W+$", texts[0]))
+        and not any(re.fullmatch(r"[-+\d.,]+", text) for text in texts[1:2])
+    )
+
+
+def _is_blank_or_comment(cells: Sequence[Any], width: int) -> bool:
+    return not _filled(cells) or (cells[0].startswith("#") and len(cells) < width)
+
+
+def _data_rows(rows: Iterator[Row], header: Sequence[Any]) -> Iterator[Row]:
+    width, first = len(header), header[0]
+    for number, cells in rows:
+        start = cells[0] if cells else ""
+        if start == first and list(cells) == list(header):
+            continue  # files joined end to end repeat their header
+        if isinstance(start, str) and start[:1] in "# \t" and _is_blank_or_comment(cells, width):
+            continue
+        if len(cells) > width and _filled(cells[width:]):
+            raise InputError(
+                f"Row {number} has {len(cells)} fields, and the header has {width}. Put quotes "
+                "around values that hold the delimiter, or name another with --delimiter."
+            )
+        yield number, cells
+
+
+def extract(rows: Iterable[Row], header: Header, names: Sequence[str]) -> RawTable:
+    places = [find_column(header.cells, name) for name in names]
+    titles = [tidy(header.cells[place]) for place in places]
+    body = itertools.dropwhile(lambda row: row[0] <= -header.earliness, rows)
+    head, cells = list(itertools.islice(body, HEAD_ROWS)), list(header.cells)
+    if _has_row_names(cells, head):
+        cells, places = ["", *cells], [place + 1 for place in places]
+    numbers: list[int] = []
+    values: list[list[Any]] = [[] for _ in places]
+    tail: list[Sequence[Any]] = []
+    for number, row in _data_rows(itertools.chain(head, body), cells):
+        numbers.append(number)
+        for column, place in zip(values, places, strict=True):
+            column.append(row[place] if place < len(row) else "")
+        tail.append(row)
+        if len(tail) > 1000 * _TAIL_ROWS:
+            require_rows(len(numbers))
+            del tail[:-_TAIL_ROWS]
+    footer = len(
+        list(itertools.takewhile(lambda row: _is_footer(row, places), tail[: -_TAIL_ROWS - 1 : -1]))
+    )
+    notes = (
+        [f"Passed over {footer} row(s) of notes or totals, from row {numbers[-footer]}."]
+        if footer
+        else []
+    )
+    index = pd.Index(numbers, dtype=int)
+    columns = [
+        pd.Series(column, index, object, title).iloc[: len(index) - footer]
+        for column, title in zip(values, titles, strict=True)
+    ]
+    context = [cell for _, row in head for cell in row if isinstance(cell, str)]
+    return RawTable(columns, context, notes=notes)
