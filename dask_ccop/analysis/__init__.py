@@ -1,0 +1,1 @@
+"""Summaries of results, whether stored, lazy or in memory."""

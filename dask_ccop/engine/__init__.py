@@ -1,0 +1,1 @@
+"""Running the blocks of a study on Dask."""

@@ -1,0 +1,65 @@
+"""Bytes on the store: Zarr chunks and metadata, and sealed JSON for the ledger."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+from numcodecs import CRC32C, VLenUTF8, Zstd
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+_LEVEL = 1
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def seal(document: Mapping[str, Any]) -> bytes:
+    body = json.dumps(document, sort_keys=True).encode()
+    return digest(body).encode() + b"\n" + body
+
+
+def unseal(content: bytes | None) -> dict[str, Any] | None:
+    """The document, or None if it is absent or damaged."""
+    stamp, _, body = (content or b"").partition(b"\n")
+    return json.loads(body) if stamp == digest(body).encode() else None
+
+
+def declare_array(
+    group: zarr.Group,
+    name: str,
+    sizes: Mapping[str, int],
+    chunks: Sequence[int],
+    fill: Any,
+    dtype: Any,
+    attrs: Mapping[str, Any],
+) -> None:
+    group.create_array(
+        name,
+        shape=tuple(sizes.values()),
+        chunks=tuple(chunks),
+        dtype=str if np.dtype(dtype).kind == "O" else dtype,
+        fill_value=fill,
+        compressors=[ZstdCodec(level=_LEVEL), Crc32cCodec()],
+        dimension_names=tuple(sizes),
+        attributes=dict(attrs),
+    )
+
+
+def encode_chunk(values: np.ndarray, shape: Sequence[int], fill: Any) -> bytes:
+    """A chunk as `declare_array` describes it.
+
+    Zarr's writer would keep the bytes to itself, and completion records need their digest.
+    """
+    if values.shape != tuple(shape):
+        whole = np.full(shape, fill, values.dtype)
+        whole[tuple(map(slice, values.shape))] = values
+        values = whole
+    if values.dtype == object:
+        raw = VLenUTF8().encode(values.ravel())
+    else:
+        raw = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    return bytes(CRC32C(location="end").encode(Zstd(_LEVEL).encode(raw)))

@@ -1,0 +1,28 @@
+"""Where things lie in a store."""
+
+from dask_ccop.study.layout import Index
+
+METADATA = "zarr.json"
+# A Zarr group that consolidated metadata leaves out, so that xarray does not show it.
+LEDGER = "_ledger"
+INPUT = f"{LEDGER}/input"
+# An empty Zarr array. Zarr never looks inside an array's folder, so plain files are safe there.
+LOG = f"{LEDGER}/log"
+MANIFEST = f"{LOG}/manifest"
+CLAIMS = f"{LOG}/claims"
+SCRATCH = f"{LOG}/scratch"
+DONE = f"{LOG}/done"
+FAILED = f"{LOG}/failed"
+
+
+def join(*parts: str) -> str:
+    return "/".join(part for part in parts if part)
+
+
+def chunk(array: str, index: Index) -> str:
+    return join(array, "c", *map(str, index))
+
+
+def record(outcome: str, cell: str, index: Index) -> str:
+    """A block's completion record lies under DONE, or under FAILED if a replicate raised."""
+    return join(outcome, cell, ".".join(map(str, index)))

@@ -1,0 +1,159 @@
+"""What a store is meant to hold. It is written before anything else that it describes."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from typing import Any
+
+from dask_ccop._version import __version__
+from dask_ccop.errors import StoreError
+from dask_ccop.store import keys
+from dask_ccop.store.encoding import digest, unseal
+from dask_ccop.store.files import Files
+from dask_ccop.study.layout import Blocks
+from dask_ccop.study.table_source import PROVENANCE
+
+FORMAT_VERSION = 1
+
+
+def package_versions() -> dict[str, str]:
+    others = ("numpy", "scipy", "numba", "xarray", "zarr", "dask")
+    return {"dask-ccop": __version__} | {name: metadata.version(name) for name in others}
+
+
+@dataclass(frozen=True)
+class Manifest:
+    replicates: int
+    # By cell: its settings; and the [dim, size, chunk] of its blocks and its variables' dims.
+    cells: dict[str, Any]
+    layout: dict[str, Any]
+    versions: dict[str, str]
+    # The digest of every file that no block writes.
+    static: dict[str, str]
+    format_version: int = FORMAT_VERSION
+
+    def blocks(self, cell: str) -> Blocks:
+        axes = self.layout[cell]["blocks"]
+        sizes = {dim: size for dim, size, _ in axes}
+        return Blocks({"replicate": self.replicates} | sizes, self._chunks(cell))
+
+    def _chunks(self, cell: str) -> dict[str, int]:
+        layout = self.layout[cell]
+        return {"replicate": layout["run"]} | {dim: chunk for dim, _, chunk in layout["blocks"]}
+
+    def variables(self, cell: str) -> dict[str, tuple[str, ...]]:
+        return {name: tuple(dims) for name, dims in self.layout[cell]["variables"].items()}
+
+    def attributes(self) -> dict[str, Any]:
+        """The root group's attributes. Nested values are JSON text, which NetCDF can hold too."""
+        study = json.dumps({"replicates": self.replicates, "cells": self.cells}, sort_keys=True)
+        layout = json.dumps(self.layout, sort_keys=True)
+        inputs = {
+            json.dumps(_identity(cell).get("data") or cell["simulation"], sort_keys=True)
+            for cell in self.cells.values()
+        }
+        return {
+            "format": "dask-ccop",
+            "format_version": self.format_version,
+            "study": study,
+            "layout": layout,
+            "checksum": digest((study + layout).encode()),
+            "fingerprint": digest("".join(sorted(inputs)).encode()),
+            "versions": json.dumps(self.versions, sort_keys=True),
+        }
+
+    def document(self) -> dict[str, Any]:
+        return asdict(self) | {"order": list(self.cells)}
+
+
+def cell_layout(blocks: Blocks, variables: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
+    """`run` is the number of replicates in a block."""
+    axes = [[dim, size, blocks.chunks[dim]] for dim, size in blocks.sizes.items()][1:]
+    dims = {name: list(dims) for name, dims in variables.items()}
+    return {"run": blocks.chunks["replicate"], "blocks": axes, "variables": dims}
+
+
+def _root_attributes(files: Files) -> dict[str, Any]:
+    try:
+        attrs = json.loads(files.get(keys.METADATA) or b"")["attributes"]
+        return attrs if attrs["format"] == "dask-ccop" else {}
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def _from_attributes(attrs: Mapping[str, Any]) -> Manifest | None:
+    try:
+        if attrs["checksum"] != digest((attrs["study"] + attrs["layout"]).encode()):
+            return None
+        layout, versions = json.loads(attrs["layout"]), json.loads(attrs["versions"])
+        return Manifest(**json.loads(attrs["study"]), layout=layout, versions=versions, static={})
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def read_manifest(files: Files) -> Manifest | None:
+    """None where no run has begun. If the manifest is damaged, the root's copy stands in."""
+    document, attrs = unseal(files.get(keys.MANIFEST)), _root_attributes(files)
+    for version in (
+        source["format_version"] for source in (document or {}, attrs) if "format_version" in source
+    ):
+        if version != FORMAT_VERSION:
+            raise StoreError(
+                f"{files} has format version {version}, and dask-ccop {__version__} reads up to "
+                f"{FORMAT_VERSION}. Upgrade dask-ccop."
+            )
+    if document is not None:
+        order = document.pop("order")
+        return Manifest(**document | {"cells": {name: document["cells"][name] for name in order}})
+    if manifest := _from_attributes(attrs):
+        return manifest
+    if next((k for k in files.list() if not k.startswith((keys.CLAIMS, keys.SCRATCH))), None):
+        raise StoreError(
+            f"{files} holds something other than a dask-ccop store, or one damaged beyond "
+            "recognition. It was left as it is; choose another location."
+        )
+    return None
+
+
+def require_manifest(files: Files) -> Manifest:
+    manifest = read_manifest(files)
+    if manifest is None:
+        raise StoreError(f"There is no store at {files}.")
+    return manifest
+
+
+def _identity(cell: Mapping[str, Any]) -> dict[str, Any]:
+    """A table is the same wherever its file lies."""
+    data = {key: value for key, value in cell.get("data", {}).items() if key not in PROVENANCE}
+    return {**cell, "data": data} if data else dict(cell)
+
+
+def _differences(stored: Any, wanted: Any, path: str) -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        for key in sorted(stored.keys() | wanted.keys()):
+            yield from _differences(stored.get(key), wanted.get(key), f"{path}.{key}".lstrip("."))
+    elif stored != wanted:
+        if path in ("data.fingerprint", "simulation.generator"):
+            yield f"the input data have changed ({path} differs)"
+        else:
+            was, now = (
+                "absent" if one is None else json.dumps(one)[:80] for one in (stored, wanted)
+            )
+            yield f"{path} is {was} in the store and {now} here"
+
+
+def require_same_study(files: Files, manifest: Manifest, cells: Mapping[str, Any]) -> None:
+    """A study may add cells to a sweep. Any other change is refused."""
+    for name, stored in manifest.cells.items():
+        if name in cells:
+            found = list(_differences(_identity(stored), _identity(cells[name]), ""))
+        elif name:
+            found = ["this study has no such cell"]
+        else:
+            found = ["this one is a sweep, and the stored one is not"]
+        if found:
+            raise StoreError(
+                f"{files} holds a different study{f' in the cell {name!r}' if name else ''}: "
+                f"{'; '.join(found)}. Choose another store, or undo the change."
+            )

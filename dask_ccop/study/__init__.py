@@ -1,0 +1,1 @@
+"""What to compute, and the pure function that computes one block of it."""

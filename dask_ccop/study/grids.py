@@ -1,0 +1,89 @@
+"""The `grid` and `[copula]` settings of a study."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dask_ccop._arrays import Floats
+from dask_ccop._checks import known_keys, whole_number
+from dask_ccop.errors import InputError
+from dask_ccop.model.columns import to_dates
+from dask_ccop.model.grid import Grid, axis_names, parse_grid
+from dask_ccop.model.observations import Schema
+
+_DEFAULT_SIZE = {0: 1, 1: 101, 2: 21, 3: 9}
+_MOST_POINTS = 10**8
+
+
+def even_axis(size: int) -> Floats:
+    return (np.arange(size) + 0.5) / size
+
+
+def study_grid(settings: Any, schema: Schema, components: int | None) -> Grid:
+    """A size, a size for each axis, {v or x = points}, or {v1, v2, ... or x1, x2, ... = axes}."""
+    p = components or len(schema.covariates)
+    if isinstance(settings, Grid):
+        return settings
+    if not isinstance(settings, Mapping):
+        settings = _DEFAULT_SIZE[p] if settings is None else settings
+        given = settings if isinstance(settings, list | tuple) else [settings] * p
+        if len(given) != p or not all(isinstance(size, int | np.integer) for size in given):
+            raise InputError(
+                f"grid must be a number of points, one for each of the {p} covariate(s), or a "
+                "table such as { v = [0.1, 0.5] } or { x = [2, 3] }."
+            )
+        sizes = [whole_number("grid", size, 1) for size in given]
+        whole_number("The number of grid points", math.prod(sizes), 1, _MOST_POINTS)
+        return Grid("v", tuple(map(even_axis, sizes)))
+    ranks, units = axis_names("v", p), axis_names("x", len(schema.covariates))
+    table = known_keys("grid", settings, dict.fromkeys(("v", "x", *ranks, *units)))
+    if p > 1 and table.keys() == set(ranks):
+        table = {"v": table}
+    elif len(units) > 1 and table.keys() == set(units):
+        table = {
+            "x": {name: table[key] for name, key in zip(schema.covariates, units, strict=True)}
+        }
+    elif table.keys() - {"v", "x"}:
+        raise InputError(
+            f"A product grid needs all of {', '.join(ranks)} or of {', '.join(units)}."
+        )
+    return parse_grid(table.get("v"), table.get("x"), schema, components)
+
+
+def grid_record(grid: Grid, schema: Schema) -> Any:
+    """One spelling for each grid, which `study_grid` reads back."""
+    even = all(np.array_equal(axis, even_axis(axis.size)) for axis in grid.columns)
+    if grid.scale == "v" and grid.product and even:
+        sizes = list(grid.sizes.values())
+        return sizes[0] if len(sizes) == 1 else sizes
+    dated = [grid.scale == "x" and name in schema.dates for name in schema.covariates]
+    columns = [
+        (to_dates(column).astype(str) if is_date else column).tolist()
+        for column, is_date in zip(grid.columns, dated, strict=False)
+    ]
+    if grid.product:
+        return dict(zip(axis_names(grid.scale, len(columns)), columns, strict=True))
+    return {grid.scale: [list(point) for point in zip(*columns, strict=True)]}
+
+
+class CopulaGrid(NamedTuple):
+    """Where to store the conditional copula: covariate values, and levels of u on each axis."""
+
+    at: Grid
+    u: Floats
+
+    @classmethod
+    def parse(cls, settings: Any, schema: Schema, components: int | None) -> "CopulaGrid":
+        table = known_keys("[copula]", settings, ("v", "x", "points"))
+        if any(isinstance(value, Mapping) for value in table.values()):
+            raise InputError("[copula] takes v or x as a list of points.")
+        points = whole_number("[copula] points", table.get("points", 15), 2, 201)
+        at = parse_grid(table.get("v"), table.get("x"), schema, components)
+        whole_number("The number of covariate values in [copula]", at.flat().shape[1], 1, 200)
+        return cls(at, np.linspace(0, 1, points))
+
+    def record(self, schema: Schema) -> dict[str, Any]:
+        listed = Grid(self.at.scale, self.at.columns, product=False)
+        return {**(grid_record(listed, schema) if self.at.columns else {}), "points": self.u.size}
