@@ -1,0 +1,64 @@
+"""Coverage of 90% bands, and the size and power of the test at 5%, over 1,000 replicates.
+
+python benchmarks/inference.py [bands] [test]
+"""
+
+import sys
+
+import numpy as np
+from common import SCENARIOS, scenarios, show, summary_of
+from distributed import Client
+
+import dask_ccop as cc
+
+REPLICATES = 1000
+STATISTICS = ("cramer-von-mises", "anderson-darling", "kolmogorov-smirnov")
+# Each is a scenario, and the step to which its responses are rounded.
+NULLS = {
+    "constant": (SCENARIOS["constant"], None),
+    "trend": (SCENARIOS["trend"], None),
+    "opposed": (SCENARIOS["opposed"], None),
+    "rounded, with trend": (SCENARIOS["constant"] | {"location": "x"}, 1),
+}
+ALTERNATIVES = {name: (SCENARIOS[name], None) for name in ("rising", "peaked")}
+
+
+def bands():
+    sweep = {"scenario": scenarios("rising", "peaked", "constant", "trend", "sine")}
+    names = [
+        f"{m}_{k}" for m in ("tau", "rho") for k in ("coverage", "width", "simultaneous_coverage")
+    ]
+    for n in 200, 2000:
+        summary = summary_of(
+            simulation={"n": n}, sweep=sweep, band=0.9, replicates=REPLICATES, seed=13
+        )
+        show("90% bands", summary, names)
+
+
+def rejections(replicates, n, scenario, step, statistics):
+    simulation, rejected = cc.Simulation(n=n, **scenario), []
+    for replicate in replicates:
+        y, x = simulation.sample(seed=14, replicate=replicate)
+        y = y if step is None else (y / step).round()
+        results = (
+            cc.simplifying_test(y, x, statistic=s, resamples=199, seed=replicate)
+            for s in statistics
+        )
+        rejected.append([result.pvalue <= 0.05 for result in results])
+    return rejected
+
+
+def test():
+    batches = np.array_split(np.arange(REPLICATES), 20)
+    with Client(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+        for n, statistics in (200, STATISTICS), (2000, STATISTICS[:1]):
+            print(f"\nShare rejected at n = {n}: {', '.join(statistics)}")
+            for name, (scenario, step) in (NULLS | ALTERNATIVES).items():
+                settings = {"n": n, "scenario": scenario, "step": step, "statistics": statistics}
+                rates = np.vstack(client.gather(client.map(rejections, batches, **settings)))
+                print(f"{name:20}", rates.mean(axis=0), flush=True)
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["bands", "test"]:
+        {"bands": bands, "test": test}[part]()

@@ -1,0 +1,64 @@
+"""Conditional copulas without a family or a bandwidth, on Dask, xarray and Zarr."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dask_ccop._version import __version__
+from dask_ccop.errors import CcopError, DataWarning, InputError, RunError, StoreError
+
+if TYPE_CHECKING:
+    from dask_ccop import plot
+    from dask_ccop.analysis.summary import summarize
+    from dask_ccop.engine.driver import run
+    from dask_ccop.model.api import fit, simplifying_test
+    from dask_ccop.model.copula import ConditionalCopula
+    from dask_ccop.simulation.scenario import Simulation
+    from dask_ccop.store.reading import open_results, open_study
+    from dask_ccop.study.study import Study
+    from dask_ccop.tables import read_table
+
+__all__ = [
+    "CcopError",
+    "ConditionalCopula",
+    "DataWarning",
+    "InputError",
+    "RunError",
+    "Simulation",
+    "StoreError",
+    "Study",
+    "__version__",
+    "fit",
+    "open_results",
+    "open_study",
+    "plot",
+    "read_table",
+    "run",
+    "simplifying_test",
+    "summarize",
+]
+
+# Imported on first use, so that `dask-ccop --help` does not wait for the numerical stack.
+_HOMES = {
+    "ConditionalCopula": "model.copula",
+    "Simulation": "simulation.scenario",
+    "Study": "study.study",
+    "fit": "model.api",
+    "open_results": "store.reading",
+    "open_study": "store.reading",
+    "read_table": "tables",
+    "run": "engine.driver",
+    "simplifying_test": "model.api",
+    "summarize": "analysis.summary",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(f"{__name__}.plot")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,62 @@
+"""The `dask-ccop` command. Nothing here imports the numerical stack until a command runs."""
+
+import io
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from dask_ccop.cli.parser import parse_arguments
+from dask_ccop.errors import CcopError, DataWarning, InputError
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"note: {message}", file=sys.stderr)
+
+
+@contextmanager
+def _notes_on_stderr() -> Iterator[None]:
+    handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("dask_ccop")
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    # A batch system ends a job with SIGTERM. Treating it as Ctrl-C releases the cluster.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exits 0 on success, 1 if the work is unfinished, 2 for a mistake, and 130 if interrupted."""
+    arguments = parse_arguments(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with _notes_on_stderr():
+            from dask_ccop.cli import commands
+
+            status: int = getattr(commands, arguments.command)(arguments)
+            sys.stdout.flush()
+            return status
+    except CcopError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("\nInterrupted. Running the same command again resumes.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2

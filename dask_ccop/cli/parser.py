@@ -1,0 +1,181 @@
+"""The command line's arguments."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from dask_ccop._version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a like-named flag is added.
+        super().__init__(**options, allow_abbrev=False)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
+
+
+def _option(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("write it as KEY=VALUE")
+    return key, value
+
+
+def _storage(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--storage-option",
+        action="append",
+        type=_option,
+        default=[],
+        metavar="KEY=VALUE",
+        help="for an object store; may be repeated",
+    )
+
+
+def _existing_store(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", help="a path, or an s3://, gs:// or az:// URL")
+    _storage(parser)
+
+
+def _format(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--format", choices=("table", "csv", "json"), default="table")
+
+
+def _partial(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--partial", action="store_true", help="use the finished replicates of an incomplete store"
+    )
+    parser.add_argument("--cell", help="one cell of a sweep")
+
+
+def _cluster(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("cluster (a local one by default)")
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="start N local worker processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+    where.add_argument(
+        "--slurm",
+        nargs="?",
+        const="",
+        metavar="FILE",
+        help="submit Slurm jobs, set up by the [slurm] table in FILE",
+    )
+    for name in ("ca-file", "cert", "key"):
+        group.add_argument(f"--tls-{name}", metavar="PEM", help="for a tls:// scheduler")
+
+
+def _running(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--store", required=True, help="where the results go: a path or a URL")
+    _storage(parser)
+    _format(parser)
+    parser.add_argument(
+        "--dry-run", action="store_true", help="print the tasks, size and time, and stop"
+    )
+    parser.add_argument("--no-progress", action="store_true", help="hide the progress bar")
+    _cluster(parser)
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", help="CSV, TSV, xlsx, Parquet, NetCDF or Zarr")
+    columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
+    parser.add_argument("--response", required=True, help="give two or more", **columns)
+    parser.add_argument("--covariate", help="numbers, dates or text; may be repeated", **columns)
+    parser.add_argument("--categorical", help="a covariate with one fit for each value", **columns)
+    parser.add_argument(
+        "--components",
+        type=int,
+        metavar="K",
+        help="reduce the covariates to K principal components",
+    )
+    parser.add_argument("--seed", type=int, default=0)
+    group = parser.add_argument_group("reading the table (detected by default)")
+    group.add_argument(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="CODE",
+        help="a code for no value, such as -200",
+    )
+    group.add_argument("--sheet", help="of a workbook")
+    group.add_argument("--encoding", help="such as cp1252")
+    group.add_argument("--delimiter", help="one character, or tab")
+    group.add_argument("--decimal", metavar="MARK", help="a point or a comma")
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    _table(parser)
+    group = parser.add_argument_group("estimator")
+    group.add_argument(
+        "--degrees", nargs="+", help="tuned (the default), posterior, prior, or numbers: l1,l2,m"
+    )
+    group.add_argument("--draws", type=int, help="sets of degrees to average over")
+    group.add_argument("--margins", help="adjust (the default), none, or known for a rival")
+    group.add_argument("--method", help="ecbc (the default), kernel or local-likelihood")
+    group.add_argument("--family", help="for local-likelihood")
+    group.add_argument("--bandwidth", type=float, help="for a rival, in the covariate's units")
+    group = parser.add_argument_group("results")
+    grid = group.add_mutually_exclusive_group()
+    grid.add_argument("--grid", type=int, metavar="N", help="points for each covariate")
+    grid.add_argument(
+        "--at", nargs="+", metavar="X", help="covariate values; write a point as X1,X2"
+    )
+    band = group.add_mutually_exclusive_group()
+    band.add_argument("--level", type=float, help="of the confidence band (0.9)")
+    band.add_argument("--no-band", action="store_true")
+    group.add_argument(
+        "--bootstrap", type=int, default=0, metavar="N", help="add N resampled replicates"
+    )
+    _running(parser)
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="dask-ccop", description="Estimate how dependence changes with covariates."
+    )
+    parser.add_argument("--version", action="version", version=f"dask-ccop {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose)
+
+    run = command("run", "Run a study file into a store, or resume it.")
+    run.add_argument("study", help="a TOML study file")
+    run.add_argument(
+        "--replicates", type=int, metavar="N", help="overrides the file, and grows a store"
+    )
+    _running(run)
+
+    fit = command("fit", "Fit a table into a store.")
+    _fit(fit)
+    fit.add_argument("--report", metavar="HTML", help="also write the report")
+
+    summary = command("summary", "Print a store's summary.")
+    _existing_store(summary)
+    _format(summary)
+    _partial(summary)
+
+    status = command("status", "Show a store's progress; exit 1 if it is incomplete or damaged.")
+    _existing_store(status)
+    status.add_argument(
+        "--verify",
+        action="store_true",
+        help="check every file, and mark damaged blocks to be run again",
+    )
+
+    report = command("report", "Write a store's report, as one HTML page.")
+    _existing_store(report)
+    report.add_argument("--output", required=True, metavar="HTML")
+    _partial(report)
+
+    test = command("test", "Test whether a table's copula depends on the covariates.")
+    _table(test)
+    test.add_argument(
+        "--statistic", help="cramer-von-mises (the default), anderson-darling or kolmogorov-smirnov"
+    )
+    test.add_argument("--resamples", type=int, metavar="N", help="permutations (999)")
+    _format(test)
+    _cluster(test)
+    return parser.parse_args(argv)

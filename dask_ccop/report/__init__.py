@@ -1,0 +1,1 @@
+"""Summaries for people: text, CSV, JSON, and the HTML page."""
