@@ -54,6 +54,10 @@ def show(title, summary, names, scale=1):
     print(f"\n{title}\n{table.round(4).to_string()}", flush=True)
 
 
+def report(title, figure, detail):
+    print(f"{title:62}{figure:10.2f}   ({detail})", flush=True)
+
+
 def best_time(action, repeats=5):
     times = []
     for _ in range(repeats):
@@ -69,7 +73,7 @@ def peak_memory(process=None):
     process, peaks, stop = process or psutil.Process(), {}, threading.Event()
 
     def watch():
-        while not stop.wait(0.05):
+        while not (peaks and stop.wait(0.05)):
             with contextlib.suppress(psutil.Error):
                 for one in [process, *process.children(recursive=True)]:
                     peaks[one.pid] = max(peaks.get(one.pid, 0), one.memory_info().rss / 1e9)

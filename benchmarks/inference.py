@@ -41,8 +41,7 @@ def rejections(replicates, n, scenario, step, statistics):
         y, x = simulation.sample(seed=14, replicate=replicate)
         y = y if step is None else (y / step).round()
         results = (
-            cc.simplifying_test(y, x, statistic=s, resamples=199, seed=replicate)
-            for s in statistics
+            cc.simplifying_test(y, x, statistic=s, resamples=99, seed=replicate) for s in statistics
         )
         rejected.append([result.pvalue <= 0.05 for result in results])
     return rejected
@@ -51,9 +50,11 @@ def rejections(replicates, n, scenario, step, statistics):
 def test():
     batches = np.array_split(np.arange(REPLICATES), 20)
     with Client(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
-        for n, statistics in (200, STATISTICS), (2000, STATISTICS[:1]):
-            print(f"\nShare rejected at n = {n}: {', '.join(statistics)}")
-            for name, (scenario, step) in (NULLS | ALTERNATIVES).items():
+        for n, cases in (200, NULLS | ALTERNATIVES), (2000, NULLS):
+            print(f"\nShare rejected at n = {n}: {', '.join(STATISTICS)}")
+            for name, (scenario, step) in cases.items():
+                compared = n == 200 and name in ("constant", *ALTERNATIVES)
+                statistics = STATISTICS if compared else STATISTICS[:1]
                 settings = {"n": n, "scenario": scenario, "step": step, "statistics": statistics}
                 rates = np.vstack(client.gather(client.map(rejections, batches, **settings)))
                 print(f"{name:20}", rates.mean(axis=0), flush=True)

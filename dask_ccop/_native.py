@@ -27,35 +27,52 @@ def compiled(function: Function) -> Function:
 
 
 @functools.cache
-def _thread_pools() -> ThreadpoolController:
+def _blas_libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
+    """Those whose limit holds for the whole process, and those that keep one for each thread."""
     import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls)
 
-    return ThreadpoolController()
+    blas = ThreadpoolController().select(user_api="blas")
+    paths: dict[bool, list[str]] = {False: [], True: []}
+    for info in blas.info():
+        per_thread = info["internal_api"] == "mkl" or info.get("threading_layer") == "openmp"
+        paths[per_thread].append(info["filepath"])
+    return blas.select(filepath=paths[False]), blas.select(filepath=paths[True])
 
 
 class _SharedLimit:
-    """The BLAS limit is process-wide, so only the last thread to leave may lift it."""
+    """A process-wide limit, which the first thread to arrive sets and the last to leave lifts."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.limiter: Any = None
+        self._lock, self._users = threading.Lock(), 0
+        self._limiter: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            pools = _blas_libraries()[0]
+            if not self._users and any(pool.num_threads > 1 for pool in pools.lib_controllers):
+                self._apart(lambda: setattr(self, "_limiter", pools.limit(limits=1)))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users and self._limiter is not None:
+                self._apart(self._limiter.restore_original_limits)
+                self._limiter = None
+
+    @staticmethod
+    def _apart(change: Callable[[], None]) -> None:
+        """threadpoolctl ignores all other threads for as long as the one that set a limit lives."""
+        thread = threading.Thread(target=change)
+        thread.start()
+        thread.join()
 
 
-_limit = _SharedLimit()
+_shared_limit = _SharedLimit()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep rounding independent of the number of cores, which are Dask's to fill."""
-    with _limit.lock:
-        if _limit.users == 0:
-            _limit.limiter = _thread_pools().limit(limits=1, user_api="blas")
-        _limit.users += 1
-    try:
+    with _shared_limit, _blas_libraries()[1].limit(limits=1):
         yield
-    finally:
-        with _limit.lock:
-            _limit.users -= 1
-            if _limit.users == 0:
-                _limit.limiter.restore_original_limits()

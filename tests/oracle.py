@@ -1,5 +1,7 @@
 """The formulas of Lu & Ghosh as printed: dense, slow, and sharing no code with the package."""
 
+import itertools
+
 import numpy as np
 from scipy import optimize, special, stats
 
@@ -18,7 +20,8 @@ def theta(columns, degrees):
         checkerboard_ramps(column, np.arange(degree + 1) / degree)
         for column, degree in zip(columns, degrees, strict=True)
     ]
-    formula = {2: "ia,ib->ab", 3: "ia,ib,ic->abc"}[len(columns)]
+    axes = "abcdef"[: len(columns)]
+    formula = ",".join(f"i{axis}" for axis in axes) + "->" + axes
     return np.einsum(formula, *ramps, optimize=True) / len(columns[0])
 
 
@@ -62,25 +65,68 @@ class PaperEstimator:
         return self.m * self.gamma @ binomial(self.m - 1, v)
 
     def measures(self, v):
-        """tau and rho, in the paper's matrix form."""
-        eta = self.eta(v)
-        d = np.diff(np.diff(eta, axis=0), axis=1)
-        tau = 4 * np.trace(eta.T @ (self.a @ d @ self.b.T)) - 1
-        p, q = np.diff(eta[:, -1]), np.diff(eta[-1])
-        r = eta - np.outer(eta[:, -1], eta[-1])
-        return tau, 12 * np.trace(r.T @ (self.a @ np.outer(p, q) @ self.b.T))
+        return matrix_form(self.eta(v), self.a, self.b)
 
     def copula(self, u, v, along=(False, False)):
-        """The genuine copula, or its derivative along the chosen axes."""
-        eta, factors = self.eta(v), []
-        for level, edge, differentiate in zip(u, (eta[:, -1], eta[-1]), along, strict=True):
-            l = len(edge) - 1
-            root = optimize.brentq(
-                lambda s, l=l, edge=edge, level=level: binomial(l, s) @ edge - level,
-                0,
-                1,
-                xtol=1e-15,
+        return genuine_copula(self.eta(v), u, along)
+
+
+def matrix_form(eta, a, b):
+    """tau and rho."""
+    d = np.diff(np.diff(eta, axis=0), axis=1)
+    tau = 4 * np.trace(eta.T @ (a @ d @ b.T)) - 1
+    p, q = np.diff(eta[:, -1]), np.diff(eta[-1])
+    r = eta - np.outer(eta[:, -1], eta[-1])
+    return tau, 12 * np.trace(r.T @ (a @ np.outer(p, q) @ b.T))
+
+
+def marginal(eta, kept):
+    return eta[tuple(slice(None) if axis in kept else -1 for axis in range(eta.ndim))]
+
+
+def genuine_copula(eta, u, along):
+    """The copula of the distribution with coefficients eta, differentiated along chosen axes."""
+    value = eta
+    for axis, (level, differentiate) in enumerate(zip(u, along, strict=True)):
+        edge, l = marginal(eta, [axis]), eta.shape[axis] - 1
+        root = optimize.brentq(
+            lambda s, *a: binomial(a[0], s) @ a[1] - a[2], 0, 1, (l, edge, level), xtol=1e-15
+        )
+        slope = binomial_slope(l, root)
+        value = np.tensordot(
+            slope / (slope @ edge) if differentiate else binomial(l, root), value, 1
+        )
+    return value
+
+
+def conditioned(coefficients, v):
+    """Differentiate along the trailing axes at v, and divide by the covariates' density."""
+    for place in reversed(v):
+        coefficients = coefficients @ binomial_slope(coefficients.shape[-1] - 1, place)
+    return coefficients / coefficients.flat[-1]
+
+
+class Dense:
+    """Any number of responses and covariates, as one dense tensor."""
+
+    def __init__(self, y, x, l, m, margins):
+        x = np.reshape(x, (len(y), -1)).T
+        v, self.u = stats.rankdata(x, axis=1).T / (len(y) + 1), []
+        for column, degrees in zip(y.T, margins, strict=True):
+            table, w = theta([column, *x], degrees), stats.rankdata(column) / (len(y) + 1)
+            self.u.append(
+                [binomial(degrees[0], a) @ conditioned(table, b) for a, b in zip(w, v, strict=True)]
             )
-            slope = binomial_slope(l, root)
-            factors.append(slope / (slope @ edge) if differentiate else binomial(l, root))
-        return factors[0] @ eta @ factors[1]
+        self.l, self.theta = l, theta([*np.round(self.u, 13), *x], l + m)
+
+    def eta(self, v):
+        return conditioned(self.theta, v)
+
+    def measures(self, v):
+        pairs = itertools.combinations(range(len(self.l)), 2)
+        return np.transpose(
+            [
+                matrix_form(marginal(self.eta(v), pair), *(beta_integrals(self.l[j]) for j in pair))
+                for pair in pairs
+            ]
+        )

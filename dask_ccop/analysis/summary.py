@@ -58,7 +58,7 @@ def _usable(results: Any) -> tuple[xr.Dataset, dict[str, Any]]:
     for dim in ("draw", "replicate"):
         results = results if dim in results.dims else results.expand_dims(dim)
     if not results["tau"].chunks:
-        results = results.chunk({"replicate": "auto"})
+        results = results.chunk(replicate=max(1, 2**22 // results["tau"][0].size))
     attrs: dict[str, Any] = {"failed": 0}
     if "error" in results.coords:
         errors = results["error"].values

@@ -23,8 +23,7 @@ from dask_ccop.ecbc.weights import Groups, box_weights
 
 _SIMULATIONS = 2000
 _SURVEY_POINTS = {1: 201, 2: 21, 3: 9}
-# Work is done in tiles of one shape, so that rounding does not depend on the other points.
-_TILE = 64
+_POINTS_PER_BATCH = 256
 
 
 class Band(NamedTuple):
@@ -63,9 +62,14 @@ class PairBands:
         self._variance = np.array([self._groups.sums(_local_variance(near, s)) for s in scores])
 
     def _weights(self, v: Floats) -> list[Floats]:
-        """The weight of a row of each group at each point, for the coarse and the fine fit."""
-        tables = [s @ box_weights(m, v) for s, m in zip(self._shares, self._degrees, strict=True)]
-        return [table / np.maximum(self._groups.sizes @ table, 1e-300) for table in tables]
+        """For the coarse and the fine fit, the weight of a group's rows, as (points, groups)."""
+        parts = zip(self._shares, self._degrees, strict=True)
+        tables = [np.ascontiguousarray((shares @ box_weights(m, v)).T) for shares, m in parts]
+        return [table / np.maximum(self._total(table), 1e-300)[:, None] for table in tables]
+
+    def _total(self, per_row: Floats) -> Floats:
+        # No matrix products here or in `at`: their rounding would depend on the other points.
+        return (per_row * self._groups.sizes).sum(axis=1)
 
     def _curves(self, v: Floats) -> list[Floats]:
         if self._series:
@@ -74,18 +78,17 @@ class PairBands:
 
     def at(self, v: Floats) -> Band:
         """The band at the (p, k) points."""
-        count = v.shape[1]
-        padded = np.pad(v, ((0, 0), (0, -count % _TILE)), mode="edge")
-        own, variance = np.empty((2, 2, padded.shape[1]))
-        for start in range(0, count, _TILE):
-            tile = slice(start, start + _TILE)
-            coarse, fine = self._weights(padded[:, tile].copy())
-            own[:, tile] = self._groups.sizes @ coarse**2, self._groups.sizes @ fine**2
+        own, variance = np.empty((2, 2, v.shape[1]))
+        for start in range(0, v.shape[1], _POINTS_PER_BATCH):
+            batch = slice(start, start + _POINTS_PER_BATCH)
+            coarse, fine = self._weights(v[:, batch].copy())
+            own[:, batch] = self._total(coarse**2), self._total(fine**2)
             squares = (2 * fine - coarse) ** 2
             # With few effective rows, the estimated variance is both low and uncertain.
-            variance[:, tile] = self._variance @ squares * (1 + 4 * self._groups.sizes @ squares)
-        coarse, fine = map(_without_self_pairs, self._curves(v), own[:, :count])
-        return Band(2 * fine - coarse, np.sqrt(variance[:, :count]))
+            widening = 1 + 4 * self._total(squares)
+            variance[:, batch] = (squares * self._variance[:, None]).sum(axis=2) * widening
+        coarse, fine = map(_without_self_pairs, self._curves(v), own)
+        return Band(2 * fine - coarse, np.sqrt(variance))
 
     @functools.cached_property
     def _survey(self) -> Floats:
@@ -104,10 +107,10 @@ class PairBands:
         if not simultaneous:
             return np.full(2, pointwise)
         coarse, fine = self._weights(self._survey)
-        noise = streams.generator(Purpose.BAND).standard_normal((_SIMULATIONS, fine.shape[1]))
+        noise = streams.generator(Purpose.BAND).standard_normal((_SIMULATIONS, len(fine)))
         out = []
         for variance in self._variance:
-            loadings = np.sqrt(variance)[:, None] * (2 * fine - coarse)
+            loadings = np.sqrt(variance)[:, None] * (2 * fine - coarse).T
             root = np.linalg.qr(loadings / np.linalg.norm(loadings, axis=0), mode="r")
             out.append(np.quantile(np.abs(noise[:, : len(root)] @ root).max(axis=1), level))
         return np.maximum(out, pointwise)

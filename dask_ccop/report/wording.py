@@ -37,6 +37,7 @@ def description(summary: xr.Dataset) -> Iterator[str]:
     yield f"Estimator: {estimator}."
     if data and settings["band"]:
         yield f"lower and upper bound a {settings['band'] * 100:g}% pointwise confidence band."
+        yield "The band corrects for smoothing, so the estimate need not lie at its centre."
     if not data:
         yield f"Means over {count:,} replicate(s); q05 and q95 are their 5% and 95% quantiles."
     elif count > 1:

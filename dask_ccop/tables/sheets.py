@@ -111,6 +111,7 @@ def extract(rows: Iterable[Row], header: Header, names: Sequence[str]) -> RawTab
         if footer
         else []
     )
+    require_rows(len(numbers))
     index = pd.Index(numbers, dtype=int)
     columns = [
         pd.Series(column, index, object, title).iloc[: len(index) - footer]

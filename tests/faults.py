@@ -1,0 +1,81 @@
+"""A seeded fault harness, shared with `benchmarks/durability.py`."""
+
+import contextlib
+import signal
+import subprocess
+import time
+
+import psutil
+from helpers import COMMAND, background, contents, records, separate_cluster, wait_for, write_study
+
+VICTIMS = ("driver", "interrupt", "worker", "scheduler")
+STUDY = {
+    "replicates": 48,
+    "estimator": {"degrees": "prior", "draws": 60},
+    "chunks": {"replicate": 2, "draw": 30},
+}
+
+
+def run_command(folder, store, *flags):
+    return [
+        *COMMAND,
+        "run",
+        write_study(folder / "study.toml", **STUDY),
+        "--store",
+        store,
+        "--no-progress",
+        *flags,
+    ]
+
+
+def finish(command):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+
+
+def _await_moment(driver, store, moment, rng):
+    """Either just as the store is being laid out or grown, or after some more blocks."""
+    manifest = store / "_ledger/log/manifest"
+
+    def stamp():
+        return manifest.stat().st_mtime_ns if manifest.exists() else None
+
+    before, goal = stamp(), len(records(store)) + rng.integers(1, 12)
+    reached = (
+        (lambda: stamp() != before) if moment == "layout" else lambda: len(records(store)) >= goal
+    )
+    wait_for(lambda: driver.poll() is not None or reached())
+    time.sleep(rng.uniform(0, 0.02))
+
+
+def strike(command, store, victim, moment, rng):
+    """Start the run, and end one of its processes. Returns whether it was still running."""
+    with contextlib.ExitStack() as stack:
+        if victim in ("worker", "scheduler"):
+            address, (scheduler, worker, _) = stack.enter_context(separate_cluster())
+            command = [*command, "--scheduler", address]
+        driver = stack.enter_context(background(*command, stderr=subprocess.PIPE))
+        _await_moment(driver, store, moment, rng)
+        if driver.poll() is not None:
+            assert driver.returncode == 0, driver.stderr.read()
+            return False
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if victim in ("worker", "scheduler"):
+                (worker if victim == "worker" else scheduler).kill()
+            else:
+                driver.send_signal(signal.SIGKILL if victim == "driver" else signal.SIGINT)
+        errors = driver.communicate(timeout=120)[1]
+    if victim == "worker":
+        assert driver.returncode == 0, errors
+    elif victim != "driver" and driver.returncode:
+        assert ("scheduler was lost" if victim == "scheduler" else "Interrupted") in errors, errors
+    return True
+
+
+def flip_a_bit(store, rng):
+    """Anywhere in any file. Returns the file's key."""
+    key = rng.choice(sorted(contents(store)))
+    content = bytearray((store / key).read_bytes())
+    content[rng.integers(len(content))] ^= 1 << rng.integers(8)
+    (store / key).write_bytes(content)
+    return key

@@ -1,0 +1,144 @@
+import contextlib
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import dask_ccop as cc
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "dask_ccop"]
+CLAYTON = {"n": 60, "family": "clayton", "theta": "exp(0.8*x - 2)", "covariate": [2, 5]}
+SMALL = {
+    "seed": 1,
+    "replicates": 6,
+    "grid": 7,
+    "simulation": CLAYTON,
+    "estimator": {"degrees": "prior", "draws": 4},
+}
+
+
+def shared(name):
+    """A file from the material that lies beside the project and is not part of it."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"needs {name} in a folder named shared, beside the project")
+    return path
+
+
+def program(name):
+    return shutil.which(name) or pytest.skip(f"needs {name} on the PATH")
+
+
+def sample(n=60, seed=0, d=2, p=1, decimals=None):
+    """Dependence that grows with the first covariate, and a trend in the margins."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+    y = rng.normal(size=(n, d)) + np.exp(x[:, :1] / 2) * rng.normal(size=(n, 1)) + x[:, :1] / 2
+    x = x[:, 0] if p == 1 else x
+    return (y, x) if decimals is None else (y.round(decimals), x.round(decimals))
+
+
+def small_study(**changes):
+    return cc.Study(**SMALL | changes)
+
+
+def write_study(path, **changes):
+    def toml(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key} = {toml(one)}" for key, one in value.items()) + "}"
+        return json.dumps(value)
+
+    path.write_text(
+        "\n".join(f"{k} = {toml(v)}" for k, v in (SMALL | changes).items() if v is not None)
+    )
+    return path
+
+
+def contents(folder):
+    return {
+        str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
+    }
+
+
+def write_times(folder):
+    return {
+        str(p.relative_to(folder)): p.stat().st_mtime_ns
+        for p in Path(folder).rglob("*")
+        if p.is_file()
+    }
+
+
+def records(store):
+    return list(Path(store).glob("_ledger/log/done/*"))
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+@contextlib.contextmanager
+def background(*words, **options):
+    """A process that ends with the block, along with the children that it still has."""
+    options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "text": True} | options
+    with psutil.Popen([str(word) for word in words], **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                for one in [*process.children(recursive=True), process]:
+                    with contextlib.suppress(psutil.NoSuchProcess):
+                        one.kill()
+
+
+@contextlib.contextmanager
+def separate_cluster(workers=2, protocol="tcp", flags=(), **worker_options):
+    """`dask scheduler` and `dask worker` processes on loopback. Yields (address, processes)."""
+    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    address = f"{protocol}://127.0.0.1:{port}"
+    private = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        *flags,
+    ]
+    with contextlib.ExitStack() as stack:
+        started = [
+            stack.enter_context(
+                background(*dask, "scheduler", "--port", port, "--protocol", protocol, *private)
+            )
+        ]
+        for _ in range(workers):
+            worker = background(
+                *dask,
+                "worker",
+                address,
+                "--nthreads",
+                1,
+                "--no-nanny",
+                "--protocol",
+                protocol,
+                *private,
+                **worker_options,
+            )
+            started.append(stack.enter_context(worker))
+        wait_for(lambda: any(c.laddr.port == port for c in started[0].net_connections()))
+        yield address, started

@@ -1,0 +1,107 @@
+"""Agreement with the paper's literal formulas, and with values computed elsewhere."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import oracle
+import pytest
+from helpers import sample, shared
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import dask_ccop as cc
+from dask_ccop.ecbc import bernstein
+from dask_ccop.ecbc.cells import spans
+from dask_ccop.ecbc.ranks import rank
+
+CASES = json.loads((Path(__file__).parent / "data" / "ecbc_values.json").read_text())
+V = [0, 0.03, 0.4, 0.77, 1]
+
+
+def close(actual, expected):
+    assert_allclose(actual, expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])
+def test_reference_values(case):
+    y, margins = np.c_[case["y1"], case["y2"]], case["margin_degrees"] or "none"
+    model = cc.fit(y, case["x"], degrees=case["degrees"], margins=margins)
+    close(model.tau(v=case["v"]), case["tau"])
+    close(model.rho(v=case["v"]), case["rho"])
+    close(model.cdf(case["cdf_points"], v=case["cdf_v"]), case["cdf"])
+    if "u1" in case:
+        close(model.pseudo_observations, np.c_[case["u1"], case["u2"]])
+
+
+def test_r_copula_package():
+    values = json.loads(shared("reference/r_copula_checkerboard.json").read_text())
+    data, points, n = (
+        np.array(values["data"]),
+        np.array(values["points"], float),
+        len(values["data"]),
+    )
+
+    def copula(per_cell):
+        cells = [spans(rank(column.copy()), n) for column in data.T]
+        factors = [
+            c.average(per_cell(u.copy()))[c.of_row] for c, u in zip(cells, points.T, strict=True)
+        ]
+        return np.prod(factors, axis=0).mean(axis=0)
+
+    close(copula(lambda u: bernstein.beta_cdfs(n, u)), values["beta"])
+    close(copula(lambda u: np.clip(n * u - np.arange(n)[:, None], 0, 1)), values["checkerboard"])
+
+
+@pytest.mark.parametrize("decimals", [None, 1, 0])
+@pytest.mark.parametrize(
+    ("n", "degrees", "margins"),
+    [
+        (31, (7, 11, 5), ((6, 4), (9, 13))),
+        (12, (40, 25, 30), ((30, 20), (1, 5))),
+        (50, (2, 1, 1), ((5, 1), (4, 2))),
+        (90, (160, 130, 150), ((140, 120), (100, 170))),
+        (700, (30, 20, 2), None),
+    ],
+)
+def test_both_stages_and_derivatives(n, degrees, margins, decimals):
+    y, x = sample(n, n, decimals=decimals)
+    model = cc.fit(y, x, degrees=degrees, margins=margins or "none")
+    paper = oracle.PaperEstimator(y, x, degrees, margins)
+    close([model.tau(v=V), model.rho(v=V)], np.transpose([paper.measures(v) for v in V]))
+    u = [[0.13, 0.31], [0.52, 0.47], [0.91, 0.73]]
+    close(model.cdf(u, v=0.4), [paper.copula(point, 0.4) for point in u])
+    close(model.pdf(u, v=0.4), [paper.copula(point, 0.4, (True, True)) for point in u])
+    close(model.hfunc(u, given=1, v=0.4), [paper.copula(point, 0.4, (False, True)) for point in u])
+
+
+def test_stage_one_by_interpolation_at_large_n():
+    y, x = sample(6000)
+    y[:, 1] = x + y[:, 1] / 100
+    margins = (3, 2), (300, 400)
+    model = cc.fit(y, x, degrees=(2, 2, 2), margins=margins)
+    expected = [oracle.adjusted(y[:, j], x, *margins[j]) for j in range(2)]
+    assert_allclose(model.pseudo_observations.T, expected, rtol=0, atol=1e-10)
+
+
+def test_conditional_margins():
+    y, x = sample(80)
+    model = cc.fit(y, x, degrees=(5, 5, 5), margins=((8, 6), (11, 7)))
+    w = stats.rankdata(y[:, 1]) / 81
+    close(model.margin_cdf(y, v=0.3)[:, 1], oracle.margin(y[:, 1], x, 11, 7, w, 0.3))
+    close(model.margin_quantile(model.margin_cdf(y, v=0.3), v=0.3), y)
+    close(model.margin_cdf([[-np.inf, np.inf]], v=0.3), [[0, 1]])
+
+
+@pytest.mark.parametrize("decimals", [None, 0])
+@pytest.mark.parametrize(("d", "p"), [(3, 1), (2, 2), (3, 2), (2, 3)])
+def test_several_responses_and_correlated_covariates(d, p, decimals):
+    y, x = sample(70, d + p, d, p, decimals)
+    l, m = (4, 6, 5)[:d], (3, 4, 2)[:p]
+    margins = [(5 + j, *(2, 3, 4)[:p]) for j in range(d)]
+    model, dense = cc.fit(y, x, degrees=l + m, margins=margins), oracle.Dense(y, x, l, m, margins)
+    v, u = [0.35, 0.5, 0.6][:p], [0.3, 0.6, 0.8][:d]
+    close(model.pseudo_observations.T, dense.u)
+    close([model.tau(v=[v]).values.ravel(), model.rho(v=[v]).values.ravel()], dense.measures(v))
+    close(model.cdf(u, v=[v]), oracle.genuine_copula(dense.eta(v), u, [False] * d))
+    close(model.pdf(u, v=[v]), oracle.genuine_copula(dense.eta(v), u, [True] * d))
