@@ -43,7 +43,7 @@ def surface():
     # Points that have support at every n, so that the errors are over one region.
     steps = [0.1, 0.3, 0.5, 0.7, 0.9]
     grid = {"v": [[a, b] for a in steps for b in steps if abs(a - b) < 0.5]}
-    for n, replicates in (500, 60), (5000, 20), (50000, 6):
+    for n, replicates in (500, 60), (5000, 16), (50000, 4):
         sweep = {"scenario": scenario}
         summary = summary_of(simulation={"n": n}, sweep=sweep, grid=grid, replicates=replicates)
         show(f"Two correlated covariates, {replicates} replicates", summary, ERRORS, 100)
@@ -51,10 +51,10 @@ def surface():
         key = "theta" if "theta" in settings else "tau"
         formula = settings[key].replace("x", "x1").replace("ex1p", "exp")
         extra = settings | {key: formula, "covariate": [settings["covariate"], [0, 1]]}
-        for label, scenario, grid in (name, settings, 21), (f"{name}-irrelevant", extra, [21, 5]):
+        for label, scenario, grid in (name, settings, 21), (f"{name}-irrelevant", extra, [21, 4]):
             sweep = {"scenario": {label: scenario}}
-            summary = summary_of(simulation={"n": 2000}, sweep=sweep, grid=grid, replicates=100)
-            show("100 replicates", summary, ERRORS, 100)
+            summary = summary_of(simulation={"n": 2000}, sweep=sweep, grid=grid, replicates=60)
+            show("60 replicates", summary, ERRORS, 100)
 
 
 PARTS = {"scenarios": every_scenario, "strategies": strategies, "sizes": sizes, "surface": surface}

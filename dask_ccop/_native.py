@@ -2,8 +2,10 @@
 
 import functools
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,14 +18,21 @@ def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk.
 
     No fastmath: it would let vector and scalar lanes round differently, so that a value
-    would depend on its place in a chunk. Numba's cache watches one file only, so a compiled
-    function calls no compiled function from another module.
+    would depend on its place in a chunk. Numba's cache watches one file only, so a function
+    that calls compiled code in other modules needs `compiled_across_modules`.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache directory
         return cast(Function, numba.njit(**options)(function))
+
+
+def compiled_across_modules(function: Function) -> Function:
+    """Like `compiled`, with a cache that goes stale when any module in the same folder changes."""
+    modules = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, modules))):08x}"
+    return compiled(function)
 
 
 @functools.cache

@@ -84,6 +84,11 @@ def test_a_replicate_can_be_rebuilt(source, client, store):
     )
 
 
+def test_values_beyond_a_table_get_a_warning():
+    with pytest.warns(cc.DataWarning, match="outside the data"):
+        cc.Study(data=sample(), grid={"x": [0, 1000]})
+
+
 def test_to_dataset_computes_nothing():
     def refuse(*_, **__):
         raise AssertionError("computed")

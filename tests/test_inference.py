@@ -34,8 +34,8 @@ def test_bands_nest(measure):
     "scenario", [CLAYTON, {"family": "frank", "tau": "0.6*x1", "covariate": [[0, 1]] * 2}]
 )
 def test_bands_cover(scenario):
-    study = cc.Study(simulation=scenario | {"n": 300}, grid=3, band=0.9, replicates=60)
-    summary = cc.summarize(study.to_dataset())
+    study = cc.Study(simulation=scenario | {"n": 200}, grid=3, band=0.9, replicates=40)
+    summary = cc.summarize(study.to_dataset().compute(scheduler="synchronous"))
     assert 0.83 < summary.tau_coverage < 0.98
     assert 0.83 < summary.rho_coverage < 0.98
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import xarray as xr
 from helpers import sample, small_study
 from numpy.testing import assert_allclose
 
@@ -53,7 +52,7 @@ def test_paired_differences():
     first, second = (
         3 * ((estimates(c) - c.tau_true.values) ** 2).mean(axis=1) for c in cells.values()
     )
-    row = cc.summarize(xr.DataTree.from_dict(cells)).sel(cell="n60.tuned")
+    row = cc.summarize(study.to_dataset()).sel(cell="n60.tuned")
     assert_allclose(
         [row.tau_imse_diff, row.tau_imse_diff_se],
         [np.mean(second - first), np.std(second - first, ddof=1) / 6**0.5],

@@ -88,6 +88,10 @@ def test_a_gridded_dataset_broadcasts_its_covariate():
     assert_allclose(np.c_[table.y, table.x].T, [range(6), -np.arange(6), [10] * 3 + [20] * 3])
 
 
+def test_a_last_row_with_only_a_name_is_counted_as_incomplete(tmp_path):
+    assert read(tmp_path, TEXT + "New Zealand,,,\n").dropped == 1
+
+
 def test_missing_values_are_dropped_and_counted(tmp_path):
     table = read(
         tmp_path, EUROPEAN + "p;NA;1;5\nq;1;;6\nr;1;-200,0;7\ns;1;2;k.A.\n", missing=[-200, "k.A."]

@@ -15,7 +15,7 @@ _CHUNKS_PER_TILE = 512
 
 def replicate_tiles(results: xr.Dataset) -> Iterator[xr.Dataset]:
     """Runs of whole chunks, each small as a graph and, once averaged over draws, as an array."""
-    tau = results["tau"]
+    tau = results["tau"].variable
     per_replicate = tau.size // (tau.sizes["replicate"] * tau.sizes["draw"])
     runs = tau.chunksizes["replicate"]
     chunks_per_run = math.prod(map(len, tau.chunksizes.values())) // len(runs)

@@ -71,7 +71,8 @@ class KernelEstimator:
             for place, bandwidth in enumerate(candidates):
                 rows, weights = windows.window(x, fold.centre, bandwidth)
                 errors[place] += size * (observed - _weighted_tau(levels[:, rows], weights, n)) ** 2
-        return float(candidates[errors.argmin()])
+        # Tied covariates can make several windows alike; rounding must not choose among them.
+        return float(candidates[errors <= errors.min() + 1e-9][-1])
 
     def measures(self, x: Floats) -> Floats:
         out = np.empty((2, x.size))

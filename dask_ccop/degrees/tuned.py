@@ -18,10 +18,12 @@ from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
 
 Pair = tuple[Ranks, Ranks]
 
+_COST_OF_A_COVARIATE = 3.0
+
 
 def response_degree(n: int, p: int = 1) -> int:
     """Large, since the bias that is left in tau is of order 1 / l."""
-    return min(8 * n, 2048 if p == 1 else 512)
+    return min(8 * n, 2048 if p == 1 else 1024)
 
 
 def _gaps(pair: Pair, covariate: Ranks, near: Neighbourhoods) -> Floats:
@@ -58,7 +60,12 @@ def _cross_validated_choices(
     """With several covariates: the best few choices, weighted by their error^(-n/2)."""
     n, near = covariates[0].n, Neighbourhoods(covariates)
     scores = np.column_stack([near.on_fisher_scale(near.tau_scores(pair)) for pair in pairs])
-    error = search.leave_one_out(covariates, scores)
+    held_out = search.leave_one_out(covariates, scores)
+
+    def error(choice: search.Choice) -> float:
+        # Left to itself, cross-validation often keeps an irrelevant covariate by chance.
+        return held_out(choice) * (1 + _COST_OF_A_COVARIATE / n) ** sum(m > 1 for m in choice)
+
     best = search.best_choice(error, n, len(covariates))
     kept = sorted(search.neighbours(best, n), key=error)[:count]
     odds = (np.array([error(choice) for choice in kept]) / error(kept[0])) ** (-n / 2)

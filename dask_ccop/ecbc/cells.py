@@ -39,6 +39,13 @@ def spans(ranks: Ranks, degree: int) -> Spans:
 
 
 @compiled
+def span_rows(below: Ints, through: Ints, per_cell: Floats) -> tuple[Ints, Floats]:
+    """`spans` and `Spans.average` in one call: each row's span, and each span's row of a table."""
+    of_row, start, stop = _spans(below, through, per_cell.shape[0])
+    return of_row, _average(start, stop, per_cell)
+
+
+@compiled
 def _spans(below: Ints, through: Ints, degree: int) -> tuple[Ints, Floats, Floats]:
     n = below.size
     of_row = np.empty(n, np.int64)

@@ -9,24 +9,25 @@ from dask_ccop._native import compiled
 from dask_ccop.ecbc._cache import cached_table
 
 
-def linear_terms(degree: int) -> int:
-    """Terms that keep a margin within about 1e-12. Term j is of size exp(-j^2 / 2l)."""
-    return min(degree, math.ceil(math.sqrt(45 * degree)) + 2)
-
-
 def quadratic_terms(degree: int) -> int:
     """Terms that keep tau and rho within about 1e-9: they multiply coefficients in pairs."""
     return min(degree, math.ceil(math.sqrt(16 * degree)) + 2)
 
 
 @cached_table
-def beta_coefficients(degree: int, terms: int) -> Floats:
-    """Row a holds the Legendre coefficients of the Beta(a + 1, degree - a) density."""
-    return _beta_coefficients(degree, terms)
+def quadratic_coefficients(degree: int) -> Floats:
+    return _beta_coefficients(degree, quadratic_terms(degree))
+
+
+@cached_table
+def linear_coefficients(degree: int) -> Floats:
+    """With enough terms to keep a margin within about 1e-12."""
+    return _beta_coefficients(degree, min(degree, math.ceil(math.sqrt(45 * degree)) + 2))
 
 
 @compiled
 def _beta_coefficients(l: int, terms: int) -> Floats:
+    """Row a holds the coefficients of the Beta(a + 1, l - a) density, of size exp(-j^2 / 2l)."""
     out = np.empty((l, terms))
     for a in range(l):
         before, moment = 0.0, 1.0
@@ -35,13 +36,6 @@ def _beta_coefficients(l: int, terms: int) -> Floats:
             after = (2 * j + 1) * (2 * a + 1 - l) * moment - j * (l - j) * before
             before, moment = moment, after / ((j + 1) * (l + j + 1))
     return out
-
-
-@cached_table
-def couplings(terms: int) -> Floats:
-    """t, such that basis function j integrates to (t[j] * next - t[j - 1] * previous) / 2."""
-    j = np.arange(terms)
-    return 1 / np.sqrt((2 * j + 1) * (2 * j + 3))
 
 
 @compiled
@@ -57,10 +51,14 @@ def values(points: Floats, terms: int) -> Floats:
     return out
 
 
+@compiled
 def integrals(points: Floats, terms: int) -> Floats:
     """The basis functions' integrals from 0 to each point, as (terms, points)."""
-    basis, half = values(points, terms + 1), couplings(terms)[:, None] / 2
-    out = half * basis[1:]
-    out[1:] -= half[:-1] * basis[:-2]
-    out[0] = points
+    basis, out = values(points, terms + 1), np.empty((terms, points.size))
+    for i in range(points.size):
+        out[0, i] = points[i]
+    for j in range(1, terms):
+        up, down = 0.5 / math.sqrt((2 * j + 1) * (2 * j + 3)), 0.5 / math.sqrt(4 * j * j - 1)
+        for i in range(points.size):
+            out[j, i] = up * basis[j + 1, i] - down * basis[j - 1, i]
     return out

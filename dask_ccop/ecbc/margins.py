@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from dask_ccop._arrays import Floats, Ints
+from dask_ccop._native import compiled_across_modules
 from dask_ccop.ecbc import interpolation, legendre
-from dask_ccop.ecbc.cells import spans, sums_by
+from dask_ccop.ecbc.cells import span_rows, spans, sums_by
 from dask_ccop.ecbc.ranks import Ranks
 from dask_ccop.ecbc.slabs import slab_means
 from dask_ccop.ecbc.weights import box_sums, box_weights, row_weights
 
 # Above this many rows, a table of basis values per row costs more than interpolating.
-_MOST_TABULATED_ROWS = 5000
+_MOST_TABULATED_ROWS = 3000
 
 
 class _BasisTable:
@@ -45,17 +46,15 @@ class Margin:
         """F(y_i | x_i) for every row, from the ECBC of degrees (g, *m)."""
         if g == 1:
             return self._along_w.points
-        r, cells = legendre.linear_terms(g), spans(self.response, g)
-        rows = cells.average(legendre.beta_coefficients(g, r))
+        response, per_cell = self.response, legendre.linear_coefficients(g)
         if len(m) > 1:
-            return self._adjusted_for_several(m, cells.of_row, rows)
-        q = legendre.linear_terms(m[0])
-        slabs = slab_means(*self._covariates[0], m[0], cells.of_row, rows)
-        coefficients = slabs.T @ legendre.beta_coefficients(m[0], q) / m[0]
-        if self.response.n <= _MOST_TABULATED_ROWS:
-            at_rows = coefficients @ self._along_v.first(q)
-            return np.einsum("ji,ji->i", at_rows, self._along_w.first(r))
-        along_v = coefficients @ legendre.values(interpolation.grid(q), q)
+            return self._adjusted_for_several(m, *span_rows(*response, per_cell))
+        per_slab = legendre.linear_coefficients(m[0])
+        r, q = per_cell.shape[1], per_slab.shape[1]
+        arguments = *response, *self._covariates[0], per_cell, per_slab
+        if response.below.size <= _MOST_TABULATED_ROWS:
+            return _at_rows(*arguments, self._along_w.first(r), self._along_v.first(q))
+        along_v = _coefficients(*arguments) @ legendre.values(interpolation.grid(q), q)
         surface = along_v.T @ legendre.integrals(interpolation.grid(r), r)
         return interpolation.interpolate(surface, self._along_v.points, self._along_w.points)
 
@@ -77,6 +76,36 @@ class Margin:
         cells = spans(self.response, g)
         mass = sums_by(cells.of_row, row_weights(self._covariates, m, v))
         return cumulative(cells.spread(mass, g))
+
+
+@compiled_across_modules
+def _coefficients(
+    below: Ints, through: Ints, x_below: Ints, x_through: Ints, per_cell: Floats, per_slab: Floats
+) -> Floats:
+    """The Legendre coefficients of the response's density given v, as (response, covariate)."""
+    of_row, rows = span_rows(below, through, per_cell)
+    m = per_slab.shape[0]
+    return np.dot(slab_means(x_below, x_through, m, of_row, rows).T, per_slab) / m
+
+
+@compiled_across_modules
+def _at_rows(
+    below: Ints,
+    through: Ints,
+    x_below: Ints,
+    x_through: Ints,
+    per_cell: Floats,
+    per_slab: Floats,
+    along_w: Floats,
+    along_v: Floats,
+) -> Floats:
+    """One call for the whole stage: at small n, Python's overhead would match the arithmetic."""
+    terms = np.dot(_coefficients(below, through, x_below, x_through, per_cell, per_slab), along_v)
+    out = np.zeros(below.size)
+    for j in range(terms.shape[0]):
+        for i in range(out.size):
+            out[i] += terms[j, i] * along_w[j, i]
+    return out
 
 
 def cumulative(cell_mass: Floats) -> Floats:

@@ -1,27 +1,47 @@
 """Stage 2: tau and rho from Legendre coefficients. Rows are sorted by the covariate."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
-from dask_ccop._arrays import Floats
-from dask_ccop._native import compiled
+from dask_ccop._arrays import Floats, Ints
+from dask_ccop._native import compiled, compiled_across_modules
 from dask_ccop.ecbc import bernstein, chebyshev, legendre
 from dask_ccop.ecbc._cache import cached_table
-from dask_ccop.ecbc.cells import spans
+from dask_ccop.ecbc.cells import span_rows
 from dask_ccop.ecbc.ranks import Ranks
 from dask_ccop.ecbc.slabs import slab_products
 
 MEASURES = ("tau", "rho")
 
 _SLABS_PER_BATCH = 64
+_VALUES_IN_CACHE = 2**17
 _UNWEIGHTED = np.empty(0)
 
 
-def node_count(m: int) -> int:
+def _node_count(m: int) -> int:
     """rho has degree 3(m - 1), and its coefficient j is at most about exp(-j^2 / 6m)."""
     return min(3 * m - 2, math.ceil(12 * math.sqrt(m)))
+
+
+@cached_table
+def _node_weights(m: int) -> Floats:
+    """(slabs, nodes)."""
+    return bernstein.basis(m - 1, chebyshev.nodes(_node_count(m)), 0, m)
+
+
+def measure_series(
+    pair: tuple[Ranks, Ranks], l: tuple[int, int], covariate: Ranks, m: int
+) -> Floats:
+    """The Chebyshev series of tau and rho in v, as (2, terms)."""
+    if m > _SLABS_PER_BATCH:
+        at_nodes = np.hstack(list(_streamed_nodes(PairSlabs(pair, l, covariate), m)))
+    else:
+        tables = legendre.quadratic_coefficients(l[0]), legendre.quadratic_coefficients(l[1])
+        at_nodes = _all_nodes(*pair[0], *pair[1], *covariate, *tables, _node_weights(m))
+    return at_nodes.dot(chebyshev.analysis_matrix(at_nodes.shape[1]))
 
 
 class PairSlabs:
@@ -29,61 +49,93 @@ class PairSlabs:
 
     def __init__(self, pair: tuple[Ranks, Ranks], l: tuple[int, int], covariate: Ranks) -> None:
         self._covariate = covariate
-        self._terms = r1, r2 = legendre.quadratic_terms(l[0]), legendre.quadratic_terms(l[1])
-        first, second = spans(pair[0], l[0]), spans(pair[1], l[1])
-        self._of_row = first.of_row, second.of_row
-        self._tables = (
-            first.average(legendre.beta_coefficients(l[0], r1)),
-            second.average(legendre.beta_coefficients(l[1], r2)),
-        )
+        first, second = (span_rows(*pair[j], legendre.quadratic_coefficients(l[j])) for j in (0, 1))
+        self._of_row, self._tables = (first[0], second[0]), (first[1], second[1])
+        self._terms = first[1].shape[1], second[1].shape[1]
+        self.size = math.prod(self._terms)
 
-    def slabs(self, m: int, first: int, stop: int, row_weights: Floats = _UNWEIGHTED) -> Floats:
-        return slab_products(
-            *self._covariate, m, (first, stop), self._of_row, self._tables, row_weights
-        )
+    def fill(
+        self, out: Floats, m: int, start: int = 0, row_weights: Floats = _UNWEIGHTED
+    ) -> Floats:
+        """Fill the rows of `out` with slabs `start` onward, of m."""
+        slab_products(*self._covariate, m, start, self._of_row, self._tables, row_weights, out)
+        return out
 
     def measures(self, coefficients: Floats) -> Floats:
         """tau and rho, as (2, rows), for rows that are weighted means of slabs."""
-        return _tau_and_rho(coefficients, *self._terms, legendre.couplings(max(self._terms)))
-
-    def series(self, m: int) -> Floats:
-        """The Chebyshev series of tau and rho in v, as (2, terms)."""
-        if m <= _SLABS_PER_BATCH:
-            at_nodes = self.measures(_node_weights(m) @ self.slabs(m, 0, m))
-        else:
-            at_nodes = np.hstack([self.measures(c) for c in _stream_nodes(m, self.slabs)])
-        return at_nodes @ chebyshev.analysis_matrix(at_nodes.shape[1])
+        return _measures_by_row(coefficients, *self._terms)
 
 
-@cached_table
-def _node_weights(m: int) -> Floats:
-    return bernstein.basis(m - 1, chebyshev.nodes(node_count(m)), 0, m).T.copy()
+def _streamed_nodes(pair: PairSlabs, m: int) -> Iterator[Floats]:
+    """Yield the nodes' measures in order, holding only the nodes that a batch of slabs reaches."""
+    nodes = chebyshev.nodes(_node_count(m))
+    # Bernstein weights are near Gaussian on the arcsine scale; beyond 7 sd they are below 1e-11.
+    angle, reach = np.arcsin(np.sqrt(nodes)), 3.5 / math.sqrt(m)
+    starts = np.arange(0, m, _SLABS_PER_BATCH)
+    stops = np.minimum(starts + _SLABS_PER_BATCH, m)
+    reached = np.searchsorted(m * np.sin(np.maximum(angle - reach, 0)) ** 2 - 4, stops)
+    passed = np.searchsorted(m * np.sin(np.minimum(angle + reach, np.pi / 2)) ** 2 + 4, stops)
+    passed[-1] = nodes.size
+    opened = np.append(0, passed[:-1])
+    # Node j sums in row j % len(ring), so that nothing large is allocated or moved.
+    ring, slabs = (
+        np.zeros((max(reached - opened), pair.size)),
+        np.empty((_SLABS_PER_BATCH, pair.size)),
+    )
+    for start, stop, first, last, done in zip(starts, stops, opened, reached, passed, strict=True):
+        batch = pair.fill(slabs[: stop - start], m, start)
+        for run, rows in _ring_runs(first, last, len(ring)):
+            weights = bernstein.basis(m - 1, nodes[run], start, stop)
+            dgemm(1.0, batch.T, weights, 1.0, ring[rows].T, overwrite_c=True)
+        for _, rows in _ring_runs(first, done, len(ring)):
+            yield pair.measures(ring[rows])
+            ring[rows] = 0
 
 
-def _stream_nodes(m: int, slabs: Callable[[int, int, int], Floats]) -> Iterator[Floats]:
-    """Yield the nodes' coefficients in order, holding only those that a batch of slabs reaches."""
-    nodes = chebyshev.nodes(node_count(m))
-    # Bernstein weights are near Gaussian on the arcsine scale; beyond 8 sd they are below 1e-14.
-    angle, reach = np.arcsin(np.sqrt(nodes)), 4 / math.sqrt(m)
-    lowest = m * np.sin(np.maximum(angle - reach, 0)) ** 2 - 2
-    highest = m * np.sin(np.minimum(angle + reach, np.pi / 2)) ** 2 + 2
-    finished, carried = 0, None
-    for first in range(0, m, _SLABS_PER_BATCH):
-        stop = min(first + _SLABS_PER_BATCH, m)
-        reached = int(np.searchsorted(lowest, stop))
-        weights = bernstein.basis(m - 1, nodes[finished:reached], first, stop)
-        sums = weights.T @ slabs(m, first, stop)
-        if carried is not None:
-            sums[: len(carried)] += carried
-        passed = nodes.size if stop == m else int(np.searchsorted(highest, stop))
-        yield sums[: passed - finished]
-        finished, carried = passed, sums[passed - finished :]
+def _ring_runs(first: int, stop: int, size: int) -> Iterator[tuple[slice, slice]]:
+    """Nodes first to stop, and their rows in the ring, in at most two unbroken runs."""
+    while first < stop:
+        count = min(stop - first, size - first % size)
+        yield slice(first, first + count), slice(first % size, first % size + count)
+        first += count
+
+
+@compiled_across_modules
+def _all_nodes(
+    below1: Ints,
+    through1: Ints,
+    below2: Ints,
+    through2: Ints,
+    x_below: Ints,
+    x_through: Ints,
+    per_cell1: Floats,
+    per_cell2: Floats,
+    node_weights: Floats,
+) -> Floats:
+    """One call for the whole stage: at small n, Python's overhead would match the arithmetic."""
+    of_row1, rows1 = span_rows(below1, through1, per_cell1)
+    of_row2, rows2 = span_rows(below2, through2, per_cell2)
+    m, r1, r2 = node_weights.shape[0], rows1.shape[1], rows2.shape[1]
+    slabs = np.empty((m, r1 * r2))
+    slab_products(x_below, x_through, m, 0, (of_row1, of_row2), (rows1, rows2), np.empty(0), slabs)
+    if r1 * r2 * node_weights.shape[1] > _VALUES_IN_CACHE:
+        return _measures_by_row(np.dot(node_weights.T, slabs), r1, r2)
+    return _measures_by_column(np.dot(slabs.T, node_weights), r1, r2)
 
 
 @compiled
-def _tau_and_rho(coefficients: Floats, r1: int, r2: int, t: Floats) -> Floats:
+def _couplings(terms: int) -> Floats:
+    """t, such that basis function j integrates to (t[j] * next - t[j - 1] * previous) / 2."""
+    t = np.empty(terms)
+    for j in range(terms):
+        t[j] = 1 / math.sqrt((2 * j + 1) * (2 * j + 3))
+    return t
+
+
+@compiled
+def _measures_by_row(coefficients: Floats, r1: int, r2: int) -> Floats:
     """Both measures for each row, which is a flattened r1 x r2 Legendre matrix."""
-    out = np.empty((2, coefficients.shape[0]))
+    out, t = np.empty((2, coefficients.shape[0])), _couplings(max(r1, r2))
     concordance, graded = np.empty(r2), np.empty(r2)
     for node in range(coefficients.shape[0]):
         c = coefficients[node]
@@ -102,4 +154,25 @@ def _tau_and_rho(coefficients: Floats, r1: int, r2: int, t: Floats) -> Floats:
             tau += t[j] * concordance[j]
             rho += t[j] * (graded[j + 1] * c[j] - graded[j] * c[j + 1])
         out[0, node], out[1, node] = 2 * tau, 3 * rho
+    return out
+
+
+@compiled
+def _measures_by_column(c: Floats, r1: int, r2: int) -> Floats:
+    """The same for each column. Small matrices have too few terms to vectorise along."""
+    out, t = np.zeros((2, c.shape[1])), _couplings(max(r1, r2))
+    for i in range(r1 - 1):
+        for j in range(r2 - 1):
+            weight, top, below = t[i] * t[j], i * r2, (i + 1) * r2
+            for k in range(c.shape[1]):
+                c00, c01, c10, c11 = (
+                    c[top + j, k],
+                    c[top + j + 1, k],
+                    c[below + j, k],
+                    c[below + j + 1, k],
+                )
+                out[0, k] += 2 * weight * (c11 * c00 - c10 * c01)
+                left = c[top, k] * c10 - c[below, k] * c00
+                right = c[top, k] * c11 - c[below, k] * c01
+                out[1, k] += 3 * weight * (right * c[j, k] - left * c[j + 1, k])
     return out

@@ -7,6 +7,9 @@ import numpy as np
 from dask_ccop._arrays import Floats, Ints
 from dask_ccop._native import compiled
 
+_ROUNDING = 1e-12
+_MOST_BUCKETED = 1000
+
 
 class Ranks(NamedTuple):
     """Observation i occupies (below[i] / n, through[i] / n]."""
@@ -26,9 +29,38 @@ class Ranks(NamedTuple):
         return Ranks(self.below[rows], self.through[rows])
 
 
-def rank(values: Floats, tolerance: float = 0.0) -> Ranks:
-    """Rank a column; neighbours no further apart than `tolerance` are tied."""
-    return Ranks(*_tie_blocks(values, values.argsort(), tolerance))
+def rank(values: Floats) -> Ranks:
+    return Ranks(*_tie_blocks(values, values.argsort(), 0.0))
+
+
+def rank_adjusted(u: Floats) -> Ranks:
+    """Rank values in [0, 1]. Those that only rounding tells apart stay tied."""
+    if u.size > _MOST_BUCKETED:
+        return Ranks(*_tie_blocks(u, u.argsort(), _ROUNDING))
+    return Ranks(*_rank_by_buckets(u))
+
+
+@compiled
+def _rank_by_buckets(u: Floats) -> tuple[Ints, Ints]:
+    """Nearly uniform values are nearly sorted by one counting pass. Insertion does the rest."""
+    n = u.size
+    place, order = np.zeros(2 * n + 2, np.int64), np.empty(n, np.int64)
+    for i in range(n):
+        order[i] = min(max(int(2 * n * u[i]), 0), 2 * n - 1)
+        place[order[i] + 1] += 1
+    for k in range(2 * n):
+        place[k + 1] += place[k]
+    bucket = order.copy()
+    for i in range(n):
+        order[place[bucket[i]]] = i
+        place[bucket[i]] += 1
+    for k in range(1, n):
+        row, j = order[k], k
+        while j > 0 and u[order[j - 1]] > u[row]:
+            order[j] = order[j - 1]
+            j -= 1
+        order[j] = row
+    return _tie_blocks(u, order, _ROUNDING)
 
 
 @compiled

@@ -6,10 +6,7 @@ import numpy as np
 
 from dask_ccop._arrays import Floats
 from dask_ccop.ecbc.margins import Margin
-from dask_ccop.ecbc.ranks import Ranks, rank
-
-# Adjusted values that are equal in exact arithmetic must not be told apart by rounding.
-_ROUNDING = 1e-12
+from dask_ccop.ecbc.ranks import Ranks, rank, rank_adjusted
 
 # (g, m) for each response, or nothing where stage 1 is skipped.
 MarginDegrees = tuple[tuple[int, ...], ...]
@@ -51,7 +48,7 @@ class RankedSample:
             return self.margins[response].response
         latest = self._latest.get(response)
         if latest is None or latest[0] != degrees[response]:
-            latest = degrees[response], rank(self.pseudo_observations(response, degrees), _ROUNDING)
+            latest = degrees[response], rank_adjusted(self.pseudo_observations(response, degrees))
             self._latest[response] = latest
         return latest[1]
 

@@ -56,30 +56,30 @@ def slab_products(
     below: Ints,
     through: Ints,
     m: int,
-    slabs: tuple[int, int],
+    start: int,
     of_row: tuple[Ints, Ints],
     tables: tuple[Floats, Floats],
     row_weights: Floats,
-) -> Floats:
-    """The mean outer product of two tables' rows in each slab of range(*slabs), flattened.
+    out: Floats,
+) -> None:
+    """Fill `out` with the mean outer product of two tables' rows in slabs `start` onward.
 
     Each product is multiplied by its row's weight, unless `row_weights` is empty.
     """
     width1, width2 = tables[0].shape[1], tables[1].shape[1]
-    out = np.empty((slabs[1] - slabs[0], width1 * width2))
     left, right = np.empty((_ROWS_PER_PRODUCT, width1)), np.empty((_ROWS_PER_PRODUCT, width2))
     more = np.empty(width1 * width2)
-    for k in range(slabs[0], slabs[1]):
-        slab = out[k - slabs[0]]
-        if k > slabs[0] and _repeats_last(below, through, m, k):
+    for number in range(out.shape[0]):
+        k, slab = start + number, out[number]
+        if number > 0 and _repeats_last(below, through, m, k):
             for j in range(slab.size):
-                slab[j] = out[k - slabs[0] - 1, j]
+                slab[j] = out[number - 1, j]
             continue
         first, stop = _members(below, through, m, k)
-        for start in range(first, stop, _ROWS_PER_PRODUCT):
-            size = min(_ROWS_PER_PRODUCT, stop - start)
+        for begin in range(first, stop, _ROWS_PER_PRODUCT):
+            size = min(_ROWS_PER_PRODUCT, stop - begin)
             for place in range(size):
-                i = start + place
+                i = begin + place
                 weight = _weight(below[i], through[i], below.size, m, k)
                 if row_weights.size:
                     weight *= row_weights[i]
@@ -88,9 +88,8 @@ def slab_products(
                     left[place, j] = weight * tables[0][row1, j]
                 for j in range(width2):
                     right[place, j] = tables[1][row2, j]
-            target = slab if start == first else more
+            target = slab if begin == first else more
             np.dot(left[:size].T, right[:size], target.reshape(width1, width2))
-            if start > first:
+            if begin > first:
                 for j in range(slab.size):
                     slab[j] += more[j]
-    return out

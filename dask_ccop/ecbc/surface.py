@@ -37,11 +37,18 @@ def lines(
         yield points, weights
 
 
-def surface(pair: PairSlabs, covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Floats:
+def surface(
+    ranks: tuple[Ranks, Ranks],
+    l: tuple[int, int],
+    covariates: Sequence[Ranks],
+    m: Sequence[int],
+    v: Floats,
+) -> Floats:
     """tau and rho at the (p, k) points, as (2, k)."""
-    out = np.empty((2, v.shape[1]))
+    pair = PairSlabs(ranks, l, covariates[-1])
+    out, slabs = np.empty((2, v.shape[1])), np.empty((m[-1], pair.size))
     for points, weights in lines(covariates, m, v):
-        slabs = pair.slabs(m[-1], 0, m[-1], weights)
+        pair.fill(slabs, m[-1], 0, weights)
         for start in range(0, points.size, _POINTS_PER_BATCH):
             batch = points[start : start + _POINTS_PER_BATCH]
             along = bernstein.beta_densities(m[-1], v[-1, batch])

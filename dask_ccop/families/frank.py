@@ -54,7 +54,8 @@ class Frank(LikelihoodFamily):
     def sample_many(self, theta: Floats, d: int, rng: np.random.Generator) -> Floats:
         # A logarithmic frailty, as a mixture of geometric ones.
         t = _size(theta)
-        rate = -np.log1p(-np.exp(-t * rng.random(t.size)))
+        with np.errstate(divide="ignore"):  # an infinite rate is independence
+            rate = -np.log1p(-np.exp(-t * rng.random(t.size)))
         s = rng.exponential(size=(d, t.size)) / np.floor(1 + rng.exponential(size=t.size) / rate)
         weak = np.log1p(np.exp(-s) * np.expm1(-np.minimum(t, 1)))
         return -np.where(t < 1, weak, np.log(np.exp(-s - t) - np.expm1(-s))) / t

@@ -17,7 +17,7 @@ from dask_ccop._streams import Purpose, Streams
 from dask_ccop.degrees.scores import Neighbourhoods
 from dask_ccop.degrees.tuned import response_degree
 from dask_ccop.ecbc import chebyshev, surface
-from dask_ccop.ecbc.measures import PairSlabs
+from dask_ccop.ecbc.measures import measure_series
 from dask_ccop.ecbc.ranks import Ranks
 from dask_ccop.ecbc.weights import Groups, box_weights
 
@@ -53,8 +53,10 @@ class PairBands:
         n, p = covariates[0].n, len(covariates)
         coarse = [max(degree, _least_degree(n, p)) for degree in m]
         self._covariates, self._degrees = covariates, (coarse, [2 * degree for degree in coarse])
-        self._slabs = PairSlabs(pair, (response_degree(n, p),) * 2, covariates[-1])
-        self._series = [self._slabs.series(m[0]) for m in self._degrees] if p == 1 else []
+        self._pair, self._l = pair, (response_degree(n, p),) * 2
+        self._series = [
+            measure_series(pair, self._l, covariates[0], m[0]) for m in self._degrees if p == 1
+        ]
         self._groups = Groups(covariates, self._degrees[1])
         self._shares = [self._groups.shares(m) for m in self._degrees]
         near = Neighbourhoods(covariates)
@@ -74,7 +76,7 @@ class PairBands:
     def _curves(self, v: Floats) -> list[Floats]:
         if self._series:
             return [chebyshev.evaluate(series, v[0]) for series in self._series]
-        return [surface.surface(self._slabs, self._covariates, m, v) for m in self._degrees]
+        return [surface.surface(self._pair, self._l, self._covariates, m, v) for m in self._degrees]
 
     def at(self, v: Floats) -> Band:
         """The band at the (p, k) points."""

@@ -33,7 +33,7 @@ def _solve_rising(function: Any, levels: Floats, *arguments: Floats) -> Floats:
 
     def miss(point: Floats, level: Floats, *rest: Floats) -> Floats:
         # Rounding at the ends must not spoil the bracket.
-        return np.where((point <= 0) | (point >= 1), point, function(point, *rest)) - level
+        return np.where((point <= 0) | (point >= 1), point, function(point.copy(), *rest)) - level
 
     return elementwise.find_root(
         miss, (0.0, 1.0), args=(levels, *arguments), tolerances={"xatol": 1e-14, "fatol": 1e-15}

@@ -12,7 +12,7 @@ from dask_ccop.baselines.local_likelihood import LocalLikelihood
 from dask_ccop.degrees.draws import Draws
 from dask_ccop.ecbc import chebyshev, surface
 from dask_ccop.ecbc.copula import BetaMixture
-from dask_ccop.ecbc.measures import PairSlabs
+from dask_ccop.ecbc.measures import measure_series
 from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
 from dask_ccop.ecbc.weights import row_weights
 from dask_ccop.model.grid import Points
@@ -61,11 +61,11 @@ class Fit(ABC):
 
     def estimate(self, points: Points, pairs: Sequence[Pair]) -> Floats:
         """The weighted mean over draws, as (2, pairs, points)."""
-        out = np.zeros((2, len(pairs), points.v.shape[1]))
-        for draw in np.flatnonzero(self.weights):
-            for place, pair in enumerate(pairs):
-                out[:, place] += self.weights[draw] * self.measures(points, int(draw), pair)
-        return out
+        out = np.zeros((len(pairs), 2, points.v.shape[1]))
+        for draw, weight in enumerate(self.weights.tolist()):
+            for place, pair in enumerate(pairs if weight else ()):
+                out[place] += weight * self.measures(points, draw, pair)
+        return out.swapaxes(0, 1)
 
 
 class EcbcFit(Fit):
@@ -101,23 +101,16 @@ class EcbcFit(Fit):
 
         return Degrees(tuple(mean(0)), tuple(mean(1)), tuple(map(tuple, mean(2))))
 
-    def _slabs(self, degrees: Degrees, pair: Pair) -> PairSlabs:
-        i, j = pair
-        ranks = self.sample.adjusted_ranks
-        return PairSlabs(
-            (ranks(i, degrees.margins), ranks(j, degrees.margins)),
-            (degrees.l[i], degrees.l[j]),
-            self.sample.covariates[-1],
-        )
-
     def measures(self, points: Points, draw: int, pair: Pair) -> Floats:
-        degrees = self.draws.degrees[draw]
-        if self.sample.p > 1:
-            slabs = self._slabs(degrees, pair)
-            return surface.surface(slabs, self.sample.covariates, degrees.m, points.v)
+        degrees, sample = self.draws.degrees[draw], self.sample
         series = self._series.get((degrees, pair))
         if series is None:
-            series = self._series[degrees, pair] = self._slabs(degrees, pair).series(degrees.m[0])
+            (i, j), (l, m, margins) = pair, degrees
+            ranks = sample.adjusted_ranks(i, margins), sample.adjusted_ranks(j, margins)
+            if sample.p > 1:
+                return surface.surface(ranks, (l[i], l[j]), sample.covariates, m, points.v)
+            series = measure_series(ranks, (l[i], l[j]), sample.covariates[0], m[0])
+            self._series[degrees, pair] = series
         return chebyshev.evaluate(series, points.v[0])
 
     def effective_sample_size(self, v: Floats) -> Floats:

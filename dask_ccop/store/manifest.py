@@ -1,5 +1,6 @@
 """What a store is meant to hold. It is written before anything else that it describes."""
 
+import functools
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -17,6 +18,7 @@ from dask_ccop.study.table_source import PROVENANCE
 FORMAT_VERSION = 1
 
 
+@functools.cache
 def package_versions() -> dict[str, str]:
     others = ("numpy", "scipy", "numba", "xarray", "zarr", "dask")
     return {"dask-ccop": __version__} | {name: metadata.version(name) for name in others}

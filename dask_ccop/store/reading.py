@@ -37,6 +37,7 @@ def _reading(files: Files) -> Iterator[None]:
 
 def _open_cell(files: Files, name: str, progress: CellProgress) -> xr.Dataset:
     dataset = xr.open_zarr(files.zarr_store(), group=name or None, consolidated=True, zarr_format=3)
+    dataset = dataset.assign_coords(dataset.coords.to_dataset().compute().coords)
     finished = progress.finished_replicates()
     if finished.size != dataset.sizes["replicate"]:
         dataset = dataset.isel(replicate=finished[finished < dataset.sizes["replicate"]])

@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import os
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,20 +13,19 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop._checks import confidence_level, known_keys, one_of, whole_number
-from dask_ccop.errors import InputError
+from dask_ccop.errors import DataWarning, InputError
 from dask_ccop.model.api import fitted
 from dask_ccop.model.copula import ConditionalCopula
 from dask_ccop.model.estimator import Estimator
 from dask_ccop.model.level import pooled_observations
 from dask_ccop.simulation.generator import UserSampler
 from dask_ccop.simulation.scenario import Sampler, Simulation
-from dask_ccop.study.cell import Cell, Source, outline
-from dask_ccop.study.grids import CopulaGrid, study_grid
+from dask_ccop.study.cell import Cell, Source
+from dask_ccop.study.checks import checked_cell
 from dask_ccop.study.layout import Blocks
 from dask_ccop.study.planning import plan_blocks
 from dask_ccop.study.sweep import Variant, variants
 from dask_ccop.study.table_source import TableSource
-from dask_ccop.study.variables import nominal_ranks
 
 _KEYS = (
     *("seed", "replicates", "grid", "band"),
@@ -119,39 +119,11 @@ class Study:
     def _cell(self, variant: Variant, grid: Any, copula: Any, band: float | None) -> Cell:
         try:
             source, estimator = self._source(variant.simulation), Estimator.parse(variant.estimator)
-            schema, n = outline(source)
-            if isinstance(source, TableSource):
-                estimator.check_data(source.data)
-            else:
-                estimator.check(schema, n)
-                if estimator.margins == "known" and not source.uniform_margins:
-                    raise InputError(
-                        "margins = 'known' needs uniform responses: no location or scale."
-                    )
-            ecbc, components = estimator.method == "ecbc", estimator.components
-            stored = (
-                CopulaGrid.parse(copula, schema, components)
-                if ecbc and copula is not None
-                else None
-            )
-            points = study_grid(grid, schema, components)
-            cell = Cell(
-                variant.name,
-                variant.labels,
-                self._seed,
-                source,
-                estimator,
-                points,
-                stored,
-                band if ecbc else None,
-            )
-            for one in [points, *([stored.at] if stored else [])]:
-                nominal_ranks(cell, one)
+            return checked_cell(variant, self._seed, source, estimator, grid, copula, band)
         except InputError as error:
             if not variant.name:
                 raise
             raise InputError(f"In the cell {variant.name!r}: {error}") from error.__cause__
-        return cell
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Study":
@@ -191,6 +163,8 @@ class Study:
     def _chosen(self, cell: str | None) -> Cell:
         if cell is None and len(self._cells) == 1:
             return next(iter(self._cells.values()))
+        if cell is None:
+            raise InputError(f"This study is a sweep. Name a cell, such as {self.cells[0]!r}.")
         return self._cells[one_of("cell", cell, self._cells)]
 
     def sample(
@@ -210,10 +184,15 @@ class Study:
             return fitted(chosen.observations(replicate), levels)
         return fitted(pooled_observations(chosen.schema, levels), levels)
 
-    def to_dataset(self, cell: str | None = None) -> xr.Dataset:
-        """The results as lazy Dask arrays. Nothing is computed yet, and nothing is stored."""
+    def to_dataset(self, cell: str | None = None) -> Any:
+        """The results as a lazy, Dask-backed Dataset; for a whole sweep, a DataTree of them.
+
+        Nothing is computed yet, and nothing is stored.
+        """
         from dask_ccop.study.lazy import lazy_dataset
 
+        if cell is None and self.cells:
+            return xr.DataTree.from_dict({name: self.to_dataset(name) for name in self.cells})
         chosen = self._chosen(cell)
         return lazy_dataset(chosen, plan_blocks(chosen, self._replicates, self._chunks))
 
@@ -235,7 +214,8 @@ def study_from_records(
         if "generator" in record.get("simulation", ()):
             raise InputError("A store cannot hold a Python generator. Build that study again.")
         settings = {key: value for key, value in record.items() if key in _KEYS} | {"data": table}
-        study = Study(**settings, replicates=replicates)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given at first
+            study = Study(**settings, replicates=replicates)
         cells[name] = dataclasses.replace(study._cells[""], name=name, labels=record["labels"])
     study._cells = cells
     return study

@@ -57,12 +57,11 @@ def _is_footer(cells: Sequence[Any], places: Sequence[int]) -> bool:
     texts = [tidy(cell) for cell in _filled(cells)]
     if _SUMMARY_LABEL.fullmatch(texts[0].casefold()):
         return True
-    lacks_columns = max(places) >= len(cells) or len(texts) == 1
-    return (
-        lacks_columns
-        and bool(re.search(r"[^\W\d]{3}|^\W+$", texts[0]))
-        and not any(re.fullmatch(r"[-+\d.,]+", text) for text in texts[1:2])
-    )
+    if len(texts) > 1:
+        return max(places) >= len(cells) and not re.search(r"\d", texts[1])
+    # A row with a name and no values is data, and is counted among the incomplete rows.
+    prose = re.search(r":|^\W|(\S+ ){3}", texts[0]) or (len(cells) == 1 and " " in texts[0])
+    return bool(prose) and not re.fullmatch(r"[-+\d.,: /T]+", texts[0])
 
 
 def _is_blank_or_comment(cells: Sequence[Any], width: int) -> bool:
