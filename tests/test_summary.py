@@ -67,6 +67,14 @@ def test_a_tables_estimate_is_not_mixed_with_its_bootstrap():
     assert (summary.tau_q05 < summary.tau_q95).all()
 
 
+def test_no_support_anywhere_gives_no_error_figure():
+    two = {"n": 500, "family": "frank", "tau": 0.3, "covariate": [[0, 1]] * 2}
+    study = small_study(
+        simulation=two | {"covariate_correlation": 0.95}, grid={"v": [[0, 1]]}, replicates=2
+    )
+    assert np.isnan(cc.summarize(study.to_dataset().compute()).tau_imse)
+
+
 def test_a_hole_is_never_averaged_over():
     results = small_study().to_dataset().compute()
     results.tau[2, 1, 3] = np.nan

@@ -35,22 +35,16 @@ def standard_error(values: Floats) -> Floats:
     )
 
 
-class IntegratedErrors:
-    """Sums, for each replicate, what it adds to each of the three errors."""
+def shares(estimates: Floats, truth: Floats, weights: Floats) -> Floats:
+    """What each replicate adds to each of the three errors, from (points, replicates).
 
-    def __init__(self, replicates: int) -> None:
-        self.parts = np.zeros((len(NAMES), replicates))
-
-    def add(self, estimates: Floats, truth: Floats, weights: Floats) -> None:
-        """`estimates` is (points, replicates). A point that some replicate lacks is left out."""
-        mean = estimates.mean(axis=1)
-        known = np.isfinite(mean)
-        deviations, bias, weights = (
-            (estimates - mean[:, None])[known],
-            (mean - truth)[known],
-            weights[known],
-        )
-        # The second term averages to 0; it is the replicate's influence on the squared bias.
-        squared_bias = weights @ bias**2 + 2 * (weights * bias) @ deviations
-        variance = weights @ deviations**2
-        self.parts += squared_bias, variance, squared_bias + variance
+    A point that some replicate lacks is left out.
+    """
+    mean = estimates.mean(axis=1)
+    known = np.isfinite(mean)
+    deviations, bias = (estimates - mean[:, None])[known], (mean - truth)[known]
+    weights = weights[known]
+    # The second term averages to 0; it is the replicate's influence on the squared bias.
+    squared_bias = weights @ bias**2 + 2 * (weights * bias) @ deviations
+    variance = weights @ deviations**2
+    return np.array([squared_bias, variance, squared_bias + variance])

@@ -82,7 +82,8 @@ def _streamed_nodes(pair: PairSlabs, m: int) -> Iterator[Floats]:
         np.zeros((max(reached - opened), pair.size)),
         np.empty((_SLABS_PER_BATCH, pair.size)),
     )
-    for start, stop, first, last, done in zip(starts, stops, opened, reached, passed, strict=True):
+    batches = np.column_stack([starts, stops, opened, reached, passed]).tolist()
+    for start, stop, first, last, done in batches:
         batch = pair.fill(slabs[: stop - start], m, start)
         for run, rows in _ring_runs(first, last, len(ring)):
             weights = bernstein.basis(m - 1, nodes[run], start, stop)

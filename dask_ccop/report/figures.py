@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dask_ccop import plot
-from dask_ccop.analysis.summary import POSITIONS
+from dask_ccop.analysis.cell_summary import POSITIONS
 from dask_ccop.ecbc.measures import MEASURES
 from dask_ccop.report.frames import position_text
 

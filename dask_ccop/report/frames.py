@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dask_ccop.analysis.cell_summary import GRID_DIMS, POSITIONS
 from dask_ccop.analysis.integrated import NAMES
-from dask_ccop.analysis.summary import GRID_DIMS, POSITIONS
 from dask_ccop.ecbc.measures import MEASURES
 from dask_ccop.study.variables import BAND_EDGES
 

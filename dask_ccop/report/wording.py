@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from dask_ccop.analysis.summary import GRID_DIMS
+from dask_ccop.analysis.cell_summary import GRID_DIMS
 from dask_ccop.model.api import SimplifyingTestResult
 from dask_ccop.model.observations import Schema
 

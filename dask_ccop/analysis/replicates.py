@@ -1,0 +1,78 @@
+"""Single replicates: which are usable, their estimates, and how their bands did."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dask_ccop.ecbc.measures import MEASURES
+from dask_ccop.ecbc.surface import MOST_SUPPORT_NEEDED
+from dask_ccop.errors import CcopError, InputError, StoreError
+from dask_ccop.study.variables import BAND_EDGES
+
+
+def usable(results: Any) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The replicates that did not fail, and attributes that account for the rest."""
+    if not (isinstance(results, xr.Dataset) and {*MEASURES, "weight"} <= results.keys()):
+        raise InputError("summarize takes what run, open_results or Study.to_dataset returns.")
+    for dim in ("draw", "replicate"):
+        results = results if dim in results.dims else results.expand_dims(dim)
+    if not results["tau"].chunks:
+        results = results.chunk(replicate=max(1, 2**22 // results["tau"][0].size))
+    attrs: dict[str, Any] = {"failed": 0}
+    if "error" in results.coords:
+        errors = results["error"].values
+        failed = np.flatnonzero(errors != "")
+        if failed.size:
+            first = f"replicate {int(results['replicate'][failed[0]])}: {errors[failed[0]]}"
+            attrs = {"failed": failed.size, "first_error": first}
+            if failed.size == errors.size:
+                raise StoreError(f"Every replicate failed. The first was {first}")
+        results = results.drop_vars("error").drop_isel(replicate=failed)
+    if not results.sizes["replicate"]:
+        raise InputError("There are no replicates to summarise.")
+    return results, attrs | {"replicates": results.sizes["replicate"]}
+
+
+def loaded(lazy: xr.Dataset) -> xr.Dataset:
+    try:
+        return lazy.compute()
+    except CcopError:
+        raise
+    except ValueError as error:
+        if "checksum" not in str(error):
+            raise
+        raise StoreError(
+            "The store is damaged: a chunk fails its checksum. Use `dask-ccop status --verify`, "
+            "and then run the study again."
+        ) from None
+
+
+def _band_scores(tile: xr.Dataset, name: str, grid: list[str]) -> dict[str, xr.DataArray]:
+    lower, upper, floor, ceiling = (tile[f"{name}_{edge}"] for edge in BAND_EDGES)
+    truth, points = tile[f"{name}_true"], lower.count(grid)
+    return {
+        f"{name}_coverage": ((lower <= truth) & (truth <= upper)).sum(grid) / points,
+        f"{name}_width": (upper - lower).sum(grid) / points,
+        f"{name}_simultaneous_coverage": ~((truth < floor) | (truth > ceiling)).any(grid),
+    }
+
+
+def per_replicate(tile: xr.Dataset, grid: list[str]) -> xr.Dataset:
+    """Compute each replicate's estimates and, where the truth is known, its bands' scores."""
+    out, weight = xr.Dataset(), tile["weight"] / tile["weight"].sum("draw", skipna=False)
+    for name in MEASURES:
+        out[name] = (tile[name] * weight).sum("draw", skipna=False)
+        if f"{name}_lower" in tile and f"{name}_true" in tile:
+            out = out.assign(_band_scores(tile, name, grid))
+    holes = out["tau"].isnull() | out["rho"].isnull()
+    if "n_eff" in tile:
+        # NaN is also how a point with no support reads.
+        holes = (holes & ~(tile["n_eff"] < MOST_SUPPORT_NEEDED)) | weight.isnull().any("draw")
+    out = loaded(out.assign(holes=holes.any()))
+    if out["holes"]:
+        raise StoreError(
+            "The results have holes where nothing was computed. Finish the run, or use "
+            "open_results(..., partial=True)."
+        )
+    return out.drop_vars("holes")
