@@ -11,8 +11,8 @@ from helpers import COMMAND, background, contents, records, separate_cluster, wa
 VICTIMS = ("driver", "interrupt", "worker", "scheduler")
 STUDY = {
     "replicates": 48,
-    "estimator": {"degrees": "prior", "draws": 60},
-    "chunks": {"replicate": 2, "draw": 30},
+    "estimator": {"degrees": "prior", "draws": 200},
+    "chunks": {"replicate": 2, "draw": 100},
 }
 
 
@@ -40,21 +40,29 @@ def _await_moment(driver, store, moment, rng):
     def stamp():
         return manifest.stat().st_mtime_ns if manifest.exists() else None
 
-    before, goal = stamp(), len(records(store)) + rng.integers(1, 12)
-    reached = (
-        (lambda: stamp() != before) if moment == "layout" else lambda: len(records(store)) >= goal
-    )
+    before, goal = stamp(), len(records(store)) + (1 if moment == "layout" else rng.integers(1, 8))
+
+    def reached():
+        return len(records(store)) >= goal or (moment == "layout" and stamp() != before)
+
     wait_for(lambda: driver.poll() is not None or reached())
     time.sleep(rng.uniform(0, 0.02))
 
 
+def _heed_ctrl_c():
+    """A shell's background job ignores SIGINT, and so would its children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def strike(command, store, victim, moment, rng):
-    """Start the run, and end one of its processes. Returns whether it was still running."""
+    """Start the run, and end one of its processes. Returns whether that struck a live run."""
     with contextlib.ExitStack() as stack:
         if victim in ("worker", "scheduler"):
             address, (scheduler, worker, _) = stack.enter_context(separate_cluster())
             command = [*command, "--scheduler", address]
-        driver = stack.enter_context(background(*command, stderr=subprocess.PIPE))
+        driver = stack.enter_context(
+            background(*command, stderr=subprocess.PIPE, preexec_fn=_heed_ctrl_c)
+        )
         _await_moment(driver, store, moment, rng)
         if driver.poll() is not None:
             assert driver.returncode == 0, driver.stderr.read()
@@ -69,7 +77,7 @@ def strike(command, store, victim, moment, rng):
         assert driver.returncode == 0, errors
     elif victim != "driver" and driver.returncode:
         assert ("scheduler was lost" if victim == "scheduler" else "Interrupted") in errors, errors
-    return True
+    return victim == "worker" or driver.returncode != 0
 
 
 def flip_a_bit(store, rng):
