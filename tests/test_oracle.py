@@ -75,6 +75,15 @@ def test_both_stages_and_derivatives(n, degrees, margins, decimals):
     close(model.hfunc(u, given=1, v=0.4), [paper.copula(point, 0.4, (False, True)) for point in u])
 
 
+def test_a_very_large_covariate_degree():
+    y, x = sample(500)
+    paper = oracle.PaperEstimator(y, x, (6, 5, 4000))
+    etas = (4000 * paper.gamma @ stats.binom.pmf(np.arange(4000), 3999, v) for v in V)
+    model = cc.fit(y, x, degrees=(6, 5, 4000), margins="none")
+    expected = [oracle.matrix_form(eta, paper.a, paper.b) for eta in etas]
+    close([model.tau(v=V), model.rho(v=V)], np.transpose(expected))
+
+
 def test_stage_one_by_interpolation_at_large_n():
     y, x = sample(6000)
     y[:, 1] = x + y[:, 1] / 100

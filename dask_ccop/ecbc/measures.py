@@ -85,12 +85,22 @@ def _streamed_nodes(pair: PairSlabs, m: int) -> Iterator[Floats]:
     batches = np.column_stack([starts, stops, opened, reached, passed]).tolist()
     for start, stop, first, last, done in batches:
         batch = pair.fill(slabs[: stop - start], m, start)
+        weights, batch = _compressed(bernstein.basis(m - 1, nodes[first:last], start, stop), batch)
         for run, rows in _ring_runs(first, last, len(ring)):
-            weights = bernstein.basis(m - 1, nodes[run], start, stop)
-            dgemm(1.0, batch.T, weights, 1.0, ring[rows].T, overwrite_c=True)
+            part = weights[:, run.start - first : run.stop - first]
+            dgemm(1.0, batch.T, part, 1.0, ring[rows].T, overwrite_c=True)
         for _, rows in _ring_runs(first, done, len(ring)):
             yield pair.measures(ring[rows])
             ring[rows] = 0
+
+
+def _compressed(weights: Floats, slabs: Floats) -> tuple[Floats, Floats]:
+    """Fewer rows with the same weights.T @ slabs: at large m, neighbouring slabs weigh alike."""
+    left, sizes, right = np.linalg.svd(weights, full_matrices=False)
+    rank = int((sizes > 1e-12).sum())
+    if rank * sum(weights.shape) > 0.7 * weights.size:
+        return weights, slabs
+    return sizes[:rank, None] * right[:rank], left[:, :rank].T @ slabs
 
 
 def _ring_runs(first: int, stop: int, size: int) -> Iterator[tuple[slice, slice]]:

@@ -28,7 +28,7 @@ from dask_ccop.study.table_source import TableSource
 from dask_ccop.study.variables import variables
 
 _FILE_OVERHEAD = 4096
-_LONGEST_TRIAL_SECONDS = 6.0
+_LONGEST_TRIAL_SECONDS = 13.0
 
 
 def _block_bytes(cell: Cell, blocks: Blocks) -> float:

@@ -14,9 +14,9 @@ from dask_ccop.study.layout import Blocks
 from dask_ccop.study.table_source import TableSource
 
 # Long enough for the scheduler's cost to vanish, short enough to lose little to a kill.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.2, 5.0
+_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.2, 12.0
 _WANTED_BLOCKS = 64
-_MOST_VALUES = 2**21
+_MOST_VALUES = 2**22
 
 
 def _costs(cell: Cell) -> tuple[float, float, float]:
