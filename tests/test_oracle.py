@@ -75,6 +75,17 @@ def test_both_stages_and_derivatives(n, degrees, margins, decimals):
     close(model.hfunc(u, given=1, v=0.4), [paper.copula(point, 0.4, (False, True)) for point in u])
 
 
+@pytest.mark.parametrize(("n", "decimals"), [(200, None), (64, None), (330, 1), (120, 0)])
+def test_prior_draws_one_by_one(n, decimals):
+    """Small samples take one of two routes, according to each draw's degrees and ties."""
+    y, x = sample(n, n, decimals=decimals)
+    model, expected = cc.fit(y, x, degrees="prior", draws=12, seed=n), []
+    for d in model.draws.to_dataframe().itertuples():
+        paper = oracle.PaperEstimator(y, x, (d.l1, d.l2, d.m), ((d.g1, d.m1), (d.g2, d.m2)))
+        expected.append([paper.measures(v) for v in V])
+    close([model.tau(v=V), model.rho(v=V)], np.mean(expected, axis=0).T)
+
+
 def test_a_very_large_covariate_degree():
     y, x = sample(500)
     paper = oracle.PaperEstimator(y, x, (6, 5, 4000))

@@ -1,5 +1,7 @@
 """Degrees from the paper's hierarchy: a shifted Poisson(n^alpha), alpha uniform on (1/3, 2/3)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
@@ -31,15 +33,14 @@ def _choose(
     rates = sample.n ** np.where(is_covariate, alpha / p, alpha)
     table = streams.generator(Purpose.PRIOR_COUNTS).poisson(rates)
     table += np.where(is_covariate, COVARIATE_SHIFT, RESPONSE_SHIFT)
-    starts = range(d + p, is_covariate.size, 1 + p)
-    degrees = [
-        Degrees(
-            row[:d],
-            row[d : d + p],
-            tuple([row[start : start + 1 + p] for start in starts]) if margins is None else margins,
-        )
-        for row in map(tuple, table.tolist())
-    ]
+    columns = table.T.tolist()
+
+    def tuples(start: int, length: int) -> Iterator[tuple[int, ...]]:
+        return zip(*columns[start : start + length], strict=True)
+
+    drawn = zip(*(tuples(at, 1 + p) for at in range(d + p, len(columns), 1 + p)), strict=True)
+    first_stage = drawn if margins is None else [margins] * count
+    degrees = list(map(Degrees, tuples(0, d), tuples(d, p), first_stage))
     return Draws(degrees, np.full(count, 1 / count))
 
 

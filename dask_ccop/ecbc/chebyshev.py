@@ -23,6 +23,11 @@ def analysis_matrix(count: int) -> Floats:
     return matrix
 
 
+def evaluate_each(series: Floats, v: Floats) -> Floats:
+    """`evaluate` for series along the last of any number of axes."""
+    return evaluate(series.reshape(-1, series.shape[-1]), v).reshape(*series.shape[:-1], v.size)
+
+
 @compiled
 def evaluate(series: Floats, v: Floats) -> Floats:
     """Each row's series at v, by Clenshaw's rule.
@@ -31,12 +36,15 @@ def evaluate(series: Floats, v: Floats) -> Floats:
     """
     out = np.empty((series.shape[0], v.size))
     twice, near, far = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
-    for start in range(0, v.size, _TILE):
-        size = min(_TILE, v.size - start)
-        for row in range(series.shape[0]):
+    for row in range(series.shape[0]):
+        last = series.shape[1] - 1
+        while last > 0 and series[row, last] == 0:  # padding
+            last -= 1
+        for start in range(0, v.size, _TILE):
+            size = min(_TILE, v.size - start)
             for i in range(size):
                 twice[i], near[i], far[i] = 2 - 4 * v[start + i], 0.0, 0.0
-            for j in range(series.shape[1] - 1, 0, -1):
+            for j in range(last, 0, -1):
                 coefficient = series[row, j]
                 for i in range(size):
                     near[i], far[i] = coefficient + twice[i] * near[i] - far[i], near[i]

@@ -39,6 +39,15 @@ def _beta_coefficients(l: int, terms: int) -> Floats:
 
 
 @compiled
+def couplings(terms: int) -> Floats:
+    """t, such that basis function j integrates to (t[j] * next - t[j - 1] * previous) / 2."""
+    t = np.empty(terms)
+    for j in range(terms):
+        t[j] = 1 / math.sqrt((2 * j + 1) * (2 * j + 3))
+    return t
+
+
+@compiled
 def values(points: Floats, terms: int) -> Floats:
     """The basis functions at points of [0, 1], as (terms, points)."""
     out = np.ones((terms, points.size))

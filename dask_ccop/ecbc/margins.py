@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dask_ccop._arrays import Floats, Ints
-from dask_ccop._native import compiled_across_modules
+from dask_ccop._native import compiled, compiled_across_modules
 from dask_ccop.ecbc import interpolation, legendre
 from dask_ccop.ecbc.cells import span_rows, spans, sums_by
 from dask_ccop.ecbc.ranks import Ranks
@@ -51,12 +51,16 @@ class Margin:
             return self._adjusted_for_several(m, *span_rows(*response, per_cell))
         per_slab = legendre.linear_coefficients(m[0])
         r, q = per_cell.shape[1], per_slab.shape[1]
-        arguments = *response, *self._covariates[0], per_cell, per_slab
+        coefficients = _coefficients(*response, *self._covariates[0], per_cell, per_slab)
         if response.below.size <= _MOST_TABULATED_ROWS:
-            return _at_rows(*arguments, self._along_w.first(r), self._along_v.first(q))
-        along_v = _coefficients(*arguments) @ legendre.values(interpolation.grid(q), q)
+            return at_rows(coefficients, self._along_w.first(r), self._along_v.first(q))
+        along_v = coefficients @ legendre.values(interpolation.grid(q), q)
         surface = along_v.T @ legendre.integrals(interpolation.grid(r), r)
         return interpolation.interpolate(surface, self._along_v.points, self._along_w.points)
+
+    def basis_tables(self, terms: int) -> tuple[Floats, Floats]:
+        """The basis at each row: integrated along the response, and plain along the covariate."""
+        return self._along_w.first(terms), self._along_v.first(terms)
 
     def _adjusted_for_several(self, m: Sequence[int], of_row: Ints, rows: Floats) -> Floats:
         boxes = box_sums(self._covariates, m, of_row, rows)
@@ -88,20 +92,11 @@ def _coefficients(
     return np.dot(slab_means(x_below, x_through, m, of_row, rows).T, per_slab) / m
 
 
-@compiled_across_modules
-def _at_rows(
-    below: Ints,
-    through: Ints,
-    x_below: Ints,
-    x_through: Ints,
-    per_cell: Floats,
-    per_slab: Floats,
-    along_w: Floats,
-    along_v: Floats,
-) -> Floats:
-    """One call for the whole stage: at small n, Python's overhead would match the arithmetic."""
-    terms = np.dot(_coefficients(below, through, x_below, x_through, per_cell, per_slab), along_v)
-    out = np.zeros(below.size)
+@compiled
+def at_rows(coefficients: Floats, along_w: Floats, along_v: Floats) -> Floats:
+    """The conditional distribution function at each row, from `Margin.basis_tables`."""
+    terms = np.dot(coefficients, along_v[: coefficients.shape[1]])
+    out = np.zeros(terms.shape[1])
     for j in range(terms.shape[0]):
         for i in range(out.size):
             out[i] += terms[j, i] * along_w[j, i]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from dask_ccop._arrays import Floats, Ints
-from dask_ccop._native import compiled, compiled_across_modules
+from dask_ccop._native import compiled_across_modules
 from dask_ccop.ecbc import bernstein, chebyshev, legendre
 from dask_ccop.ecbc._cache import cached_table
 from dask_ccop.ecbc.cells import span_rows
@@ -21,15 +21,15 @@ _VALUES_IN_CACHE = 2**17
 _UNWEIGHTED = np.empty(0)
 
 
-def _node_count(m: int) -> int:
+def node_count(m: int) -> int:
     """rho has degree 3(m - 1), and its coefficient j is at most about exp(-j^2 / 6m)."""
     return min(3 * m - 2, math.ceil(12 * math.sqrt(m)))
 
 
 @cached_table
-def _node_weights(m: int) -> Floats:
+def node_weights(m: int) -> Floats:
     """(slabs, nodes)."""
-    return bernstein.basis(m - 1, chebyshev.nodes(_node_count(m)), 0, m)
+    return bernstein.basis(m - 1, chebyshev.nodes(node_count(m)), 0, m)
 
 
 def measure_series(
@@ -40,7 +40,7 @@ def measure_series(
         at_nodes = np.hstack(list(_streamed_nodes(PairSlabs(pair, l, covariate), m)))
     else:
         tables = legendre.quadratic_coefficients(l[0]), legendre.quadratic_coefficients(l[1])
-        at_nodes = _all_nodes(*pair[0], *pair[1], *covariate, *tables, _node_weights(m))
+        at_nodes = _all_nodes(*pair[0], *pair[1], *covariate, *tables, node_weights(m))
     return at_nodes.dot(chebyshev.analysis_matrix(at_nodes.shape[1]))
 
 
@@ -68,7 +68,7 @@ class PairSlabs:
 
 def _streamed_nodes(pair: PairSlabs, m: int) -> Iterator[Floats]:
     """Yield the nodes' measures in order, holding only the nodes that a batch of slabs reaches."""
-    nodes = chebyshev.nodes(_node_count(m))
+    nodes = chebyshev.nodes(node_count(m))
     # Bernstein weights are near Gaussian on the arcsine scale; beyond 7 sd they are below 1e-11.
     angle, reach = np.arcsin(np.sqrt(nodes)), 3.5 / math.sqrt(m)
     starts = np.arange(0, m, _SLABS_PER_BATCH)
@@ -121,32 +121,23 @@ def _all_nodes(
     x_through: Ints,
     per_cell1: Floats,
     per_cell2: Floats,
-    node_weights: Floats,
+    weights: Floats,
 ) -> Floats:
     """One call for the whole stage: at small n, Python's overhead would match the arithmetic."""
     of_row1, rows1 = span_rows(below1, through1, per_cell1)
     of_row2, rows2 = span_rows(below2, through2, per_cell2)
-    m, r1, r2 = node_weights.shape[0], rows1.shape[1], rows2.shape[1]
+    m, r1, r2 = weights.shape[0], rows1.shape[1], rows2.shape[1]
     slabs = np.empty((m, r1 * r2))
     slab_products(x_below, x_through, m, 0, (of_row1, of_row2), (rows1, rows2), np.empty(0), slabs)
-    if r1 * r2 * node_weights.shape[1] > _VALUES_IN_CACHE:
-        return _measures_by_row(np.dot(node_weights.T, slabs), r1, r2)
-    return _measures_by_column(np.dot(slabs.T, node_weights), r1, r2)
+    if r1 * r2 * weights.shape[1] > _VALUES_IN_CACHE:
+        return _measures_by_row(np.dot(weights.T, slabs), r1, r2)
+    return _measures_by_column(np.dot(slabs.T, weights), r1, r2)
 
 
-@compiled
-def _couplings(terms: int) -> Floats:
-    """t, such that basis function j integrates to (t[j] * next - t[j - 1] * previous) / 2."""
-    t = np.empty(terms)
-    for j in range(terms):
-        t[j] = 1 / math.sqrt((2 * j + 1) * (2 * j + 3))
-    return t
-
-
-@compiled
+@compiled_across_modules
 def _measures_by_row(coefficients: Floats, r1: int, r2: int) -> Floats:
     """Both measures for each row, which is a flattened r1 x r2 Legendre matrix."""
-    out, t = np.empty((2, coefficients.shape[0])), _couplings(max(r1, r2))
+    out, t = np.empty((2, coefficients.shape[0])), legendre.couplings(max(r1, r2))
     concordance, graded = np.empty(r2), np.empty(r2)
     for node in range(coefficients.shape[0]):
         c = coefficients[node]
@@ -168,10 +159,10 @@ def _measures_by_row(coefficients: Floats, r1: int, r2: int) -> Floats:
     return out
 
 
-@compiled
+@compiled_across_modules
 def _measures_by_column(c: Floats, r1: int, r2: int) -> Floats:
     """The same for each column. Small matrices have too few terms to vectorise along."""
-    out, t = np.zeros((2, c.shape[1])), _couplings(max(r1, r2))
+    out, t = np.zeros((2, c.shape[1])), legendre.couplings(max(r1, r2))
     for i in range(r1 - 1):
         for j in range(r2 - 1):
             weight, top, below = t[i] * t[j], i * r2, (i + 1) * r2

@@ -37,11 +37,11 @@ def rank_adjusted(u: Floats) -> Ranks:
     """Rank values in [0, 1]. Those that only rounding tells apart stay tied."""
     if u.size > _MOST_BUCKETED:
         return Ranks(*_tie_blocks(u, u.argsort(), _ROUNDING))
-    return Ranks(*_rank_by_buckets(u))
+    return Ranks(*rank_by_buckets(u))
 
 
 @compiled
-def _rank_by_buckets(u: Floats) -> tuple[Ints, Ints]:
+def rank_by_buckets(u: Floats) -> tuple[Ints, Ints]:
     """Nearly uniform values are nearly sorted by one counting pass. Insertion does the rest."""
     n = u.size
     place, order = np.zeros(2 * n + 2, np.int64), np.empty(n, np.int64)

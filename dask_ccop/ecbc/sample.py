@@ -1,10 +1,11 @@
 """A ranked sample, and the two stages applied to it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dask_ccop._arrays import Floats
+from dask_ccop._arrays import Floats, Ints
 from dask_ccop.ecbc.margins import Margin
 from dask_ccop.ecbc.ranks import Ranks, rank, rank_adjusted
 
@@ -19,6 +20,12 @@ class Degrees(NamedTuple):
     l: tuple[int, ...]
     m: tuple[int, ...]
     margins: MarginDegrees
+
+
+def degree_table(draws: Sequence[Degrees]) -> Ints:
+    """A row for each draw: l, m, and then each margin's degrees, which are 0 if skipped."""
+    skipped = ((0,) * (1 + len(draws[0].m)),) * len(draws[0].l)
+    return np.array([sum(margins or skipped, l + m) for l, m, margins in draws], np.int64)
 
 
 class RankedSample:

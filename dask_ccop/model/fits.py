@@ -12,12 +12,10 @@ from dask_ccop.baselines.local_likelihood import LocalLikelihood
 from dask_ccop.degrees.draws import Draws
 from dask_ccop.ecbc import chebyshev, surface
 from dask_ccop.ecbc.copula import BetaMixture
-from dask_ccop.ecbc.measures import measure_series
-from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
+from dask_ccop.ecbc.curves import Curves, Pair
+from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample, degree_table
 from dask_ccop.ecbc.weights import row_weights
 from dask_ccop.model.grid import Points
-
-Pair = tuple[int, int]
 
 
 def degree_names(d: int, p: int) -> list[str]:
@@ -39,8 +37,12 @@ class Fit(ABC):
         """What was chosen for each of these draws."""
 
     @abstractmethod
-    def measures(self, points: Points, draw: int, pair: Pair) -> Floats:
-        """tau and rho, as (2, points)."""
+    def measures(self, points: Points, draws: range, pairs: Sequence[Pair]) -> Floats:
+        """tau and rho, as (2, draws, pairs, points)."""
+
+    @abstractmethod
+    def estimate(self, points: Points, pairs: Sequence[Pair]) -> Floats:
+        """The weighted mean over draws, as (2, pairs, points)."""
 
     @abstractmethod
     def pseudo_observations(self) -> Floats:
@@ -59,30 +61,19 @@ class Fit(ABC):
         parts += [f"{name}={value:.3g}" for name, value in self.diagnostics.items()]
         return f"mean over {self.weights.size} draw(s): {', '.join(parts)}"
 
-    def estimate(self, points: Points, pairs: Sequence[Pair]) -> Floats:
-        """The weighted mean over draws, as (2, pairs, points)."""
-        out = np.zeros((len(pairs), 2, points.v.shape[1]))
-        for draw, weight in enumerate(self.weights.tolist()):
-            for place, pair in enumerate(pairs if weight else ()):
-                out[place] += weight * self.measures(points, draw, pair)
-        return out.swapaxes(0, 1)
-
 
 class EcbcFit(Fit):
     def __init__(self, sample: RankedSample, draws: Draws) -> None:
         self.sample, self.draws = sample, draws
         self.weights, self.diagnostics = draws.weights, draws.diagnostics
-        self._series: dict[tuple[Degrees, Pair], Floats] = {}
+        self._curves = Curves(sample)
 
     def with_sample(self, sample: RankedSample) -> "EcbcFit":
         return EcbcFit(sample, self.draws)
 
     def parameters(self, draws: range) -> dict[str, Any]:
-        d, p = self.sample.d, self.sample.p
-        skipped = ((0,) * (1 + p),) * d
-        chosen = self.draws.degrees[draws.start : draws.stop]
-        table = np.array([sum(one.margins or skipped, one.l + one.m) for one in chosen])
-        return dict(zip(degree_names(d, p), table.T, strict=True))
+        table = degree_table(self.draws.degrees[draws.start : draws.stop])
+        return dict(zip(degree_names(self.sample.d, self.sample.p), table.T, strict=True))
 
     def distinct(self) -> Iterator[tuple[Degrees, float]]:
         """Each set of degrees that carries weight, once."""
@@ -101,17 +92,29 @@ class EcbcFit(Fit):
 
         return Degrees(tuple(mean(0)), tuple(mean(1)), tuple(map(tuple, mean(2))))
 
-    def measures(self, points: Points, draw: int, pair: Pair) -> Floats:
-        degrees, sample = self.draws.degrees[draw], self.sample
-        series = self._series.get((degrees, pair))
-        if series is None:
-            (i, j), (l, m, margins) = pair, degrees
+    def measures(self, points: Points, draws: range, pairs: Sequence[Pair]) -> Floats:
+        chosen = self.draws.degrees[draws.start : draws.stop]
+        if self.sample.p == 1:
+            return chebyshev.evaluate_each(self._curves.series(chosen, pairs), points.v[0])
+        surfaces = {one: self._surfaces(one, points, pairs) for one in dict.fromkeys(chosen)}
+        return np.stack([surfaces[one] for one in chosen], axis=1)
+
+    def estimate(self, points: Points, pairs: Sequence[Pair]) -> Floats:
+        if self.sample.p == 1:
+            mean = self._curves.mean_series(dict(self.distinct()), pairs)
+            return chebyshev.evaluate_each(mean, points.v[0])
+        out = np.zeros((2, len(pairs), points.v.shape[1]))
+        for degrees, weight in self.distinct():
+            out += weight * self._surfaces(degrees, points, pairs)
+        return out
+
+    def _surfaces(self, degrees: Degrees, points: Points, pairs: Sequence[Pair]) -> Floats:
+        (l, m, margins), sample = degrees, self.sample
+        out = np.empty((2, len(pairs), points.v.shape[1]))
+        for place, (i, j) in enumerate(pairs):
             ranks = sample.adjusted_ranks(i, margins), sample.adjusted_ranks(j, margins)
-            if sample.p > 1:
-                return surface.surface(ranks, (l[i], l[j]), sample.covariates, m, points.v)
-            series = measure_series(ranks, (l[i], l[j]), sample.covariates[0], m[0])
-            self._series[degrees, pair] = series
-        return chebyshev.evaluate(series, points.v[0])
+            out[:, place] = surface.surface(ranks, (l[i], l[j]), sample.covariates, m, points.v)
+        return out
 
     def effective_sample_size(self, v: Floats) -> Floats:
         return surface.effective_sample_size(self.sample.covariates, self.typical.m, v)
@@ -143,9 +146,17 @@ class EcbcFit(Fit):
 class RivalFit(Fit):
     """A rival, as a single draw. `margins` is None where the responses are already uniform."""
 
+    _estimator: KernelEstimator | LocalLikelihood
+
     def __init__(self, sample: RankedSample, margins: MarginDegrees | None) -> None:
         self.sample, self.weights, self.diagnostics = sample, np.ones(1), {}
         self._margins = margins
+
+    def measures(self, points: Points, draws: range, pairs: Sequence[Pair]) -> Floats:
+        return self.estimate(points, pairs)[:, None]
+
+    def estimate(self, points: Points, pairs: Sequence[Pair]) -> Floats:
+        return self._estimator.measures(points.x[0])[:, None]
 
     def pseudo_observations(self) -> Floats:
         if self._margins is None:
@@ -154,6 +165,8 @@ class RivalFit(Fit):
 
 
 class KernelFit(RivalFit):
+    _estimator: KernelEstimator
+
     def __init__(
         self, sample: RankedSample, margins: MarginDegrees | None, bandwidth: float | None
     ) -> None:
@@ -166,11 +179,10 @@ class KernelFit(RivalFit):
     def parameters(self, draws: range) -> dict[str, Any]:
         return {"bandwidth": [self._estimator.bandwidth]}
 
-    def measures(self, points: Points, draw: int, pair: Pair) -> Floats:
-        return self._estimator.measures(points.x[0])
-
 
 class LocalLikelihoodFit(RivalFit):
+    _estimator: LocalLikelihood
+
     def __init__(
         self,
         sample: RankedSample,
@@ -188,6 +200,3 @@ class LocalLikelihoodFit(RivalFit):
 
     def parameters(self, draws: range) -> dict[str, Any]:
         return {"bandwidth": [self._estimator.bandwidth], "family": [self._estimator.family]}
-
-    def measures(self, points: Points, draw: int, pair: Pair) -> Floats:
-        return self._estimator.measures(points.x[0])

@@ -9,13 +9,14 @@ from dask_ccop._arrays import Bools, Floats
 from dask_ccop._native import one_blas_thread
 from dask_ccop._streams import Purpose, Streams
 from dask_ccop.degrees.tuned import TUNED
+from dask_ccop.ecbc.curves import Pair
 from dask_ccop.ecbc.ranks import from_rank_scale, to_rank_scale
 from dask_ccop.ecbc.sample import Degrees, RankedSample
 from dask_ccop.ecbc.surface import least_support
 from dask_ccop.errors import InputError
 from dask_ccop.inference.bands import PairBands
 from dask_ccop.model.estimator import Estimator
-from dask_ccop.model.fits import EcbcFit, Fit, Pair
+from dask_ccop.model.fits import EcbcFit, Fit
 from dask_ccop.model.grid import Grid, Points
 from dask_ccop.model.observations import Observations, Schema
 from dask_ccop.model.projection import Projection, principal_components

@@ -7,8 +7,8 @@ import numpy as np
 
 from dask_ccop._arrays import Floats
 from dask_ccop._native import one_blas_thread
+from dask_ccop.ecbc.curves import Pair
 from dask_ccop.ecbc.measures import MEASURES
-from dask_ccop.model.fits import Pair
 from dask_ccop.model.grid import Grid, Points, axis_names
 from dask_ccop.model.level import Level
 from dask_ccop.study.cell import Cell
@@ -58,10 +58,7 @@ def _outputs(
     fit, points, draws = level.fit, level.locate(grid), selection["draw"]
     every_pair = cell.schema.pairs
     pairs = [every_pair[place] for place in selection.get("pair", range(1))]
-    values = np.empty((len(MEASURES), len(draws), len(pairs), points.v.shape[1]))
-    for row, draw in enumerate(draws):
-        for column, pair in enumerate(pairs):
-            values[:, row, column] = fit.measures(points, draw, pair)
+    values = fit.measures(points, draws, pairs)
     unsupported = np.zeros(points.v.shape[1], bool)
     if cell.axes > 1:
         size, unsupported = level.support(points)

@@ -1,0 +1,49 @@
+"""tau and rho along one covariate, for any draws of degrees, as Chebyshev series."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dask_ccop._arrays import Floats
+from dask_ccop.ecbc import small_sample
+from dask_ccop.ecbc.measures import measure_series
+from dask_ccop.ecbc.sample import Degrees, RankedSample
+
+Pair = tuple[int, int]
+
+
+class Curves:
+    """Computes each series once. Its value never depends on which others were asked for."""
+
+    def __init__(self, sample: RankedSample) -> None:
+        self._sample = sample
+        self._known: dict[Pair, dict[Degrees, Floats]] = {}
+
+    def series(self, draws: Sequence[Degrees], pairs: Sequence[Pair]) -> Floats:
+        """(2, draws, pairs, terms), padded with zeros."""
+        self._compute_missing(draws, pairs)
+        found = [self._known[pair][degrees] for degrees in draws for pair in pairs]
+        out = np.zeros((2, len(found), max(series.shape[1] for series in found)))
+        for row, series in enumerate(found):
+            out[:, row, : series.shape[1]] = series
+        return out.reshape(2, len(draws), len(pairs), -1)
+
+    def mean_series(self, weights: Mapping[Degrees, float], pairs: Sequence[Pair]) -> Floats:
+        """(2, pairs, terms)."""
+        series = self.series(list(weights), pairs)
+        return np.einsum("d,mdpt->mpt", list(weights.values()), series)
+
+    def _compute_missing(self, draws: Sequence[Degrees], pairs: Sequence[Pair]) -> None:
+        sample, known = self._sample, {pair: self._known.setdefault(pair, {}) for pair in pairs}
+        missing = list(
+            dict.fromkeys(one for done in known.values() for one in draws if one not in done)
+        )
+        if (0, 1) in known:
+            known[0, 1].update(small_sample.series_of_draws(sample, missing))
+        # Pairs come inside draws, so that each margin is adjusted once.
+        for degrees in missing:
+            l, (m,), margins = degrees
+            for (i, j), done in known.items():
+                if degrees not in done:
+                    ranks = sample.adjusted_ranks(i, margins), sample.adjusted_ranks(j, margins)
+                    done[degrees] = measure_series(ranks, (l[i], l[j]), sample.covariates[0], m)
