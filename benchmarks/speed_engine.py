@@ -63,27 +63,43 @@ def timed_run(study, client):
     return seconds, max(size for pid, size in peaks.items() if pid != os.getpid())
 
 
-def block_seconds(study):
+def block_seconds(study, count):
+    """The time of each of a few warm blocks, with no engine and no store."""
     cell, blocks = planned_cells(study)[""]
-    return best_time(lambda: compute_block(cell, blocks, (0, 0, 0)), 3), blocks
+    return [
+        best_time(lambda k=k: compute_block(cell, blocks, (k, 0, 0)), 1) for k in range(count + 1)
+    ][1:]
+
+
+def seconds_to_store(workers):
+    """From the command to the last completion record, and to the end of its printed summary."""
+    start = time.time()
+    whole = timed(*run_command(f"{workers}.zarr", workers))[0]
+    records = Path(f"{workers}.zarr/_ledger/log/done").iterdir()
+    return max(record.stat().st_mtime for record in records) - start, whole
 
 
 def throughput():
     with scratch():
         study = write_study(10_000)
-        alone, blocks = block_seconds(study)
-        # What two busy cores manage with no engine: below 2 where they share a physical core.
+        # A shared machine's speed drifts, so the kernel is timed on both sides of the run.
+        alone = block_seconds(study, 6)
+        two, with_summary = seconds_to_store(2)
+        alone += block_seconds(study, 6)
+        one = seconds_to_store(1)[0]
         with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-            together = max(seconds for seconds, _ in pool.map(block_seconds, [study] * 2))
-        two, one = (timed(*run_command(f"{count}.zarr", count))[0] for count in (2, 1))
-    kernel = alone * 10_000 / blocks.chunks["replicate"]
+            together = np.mean(list(pool.map(block_seconds, [study] * 2, [6] * 2)))
+    halved = 10_000 / planned_cells(study)[""][1].chunks["replicate"] / 2
     report(
-        "10^6 fits, two workers: share of twice the kernel rate", kernel / 2 / two, f"{two:.0f} s"
+        "10^6 fits, two workers: share of twice the kernel rate",
+        halved * np.mean(alone) / two,
+        f"{two:.0f} s; {halved * np.mean(alone) / with_summary:.2f} with the summary; "
+        f"{halved * min(alone) / two:.2f} of the fastest block's rate",
     )
     report(
         "10^6 fits: two workers over one",
         one / two,
-        f"bare kernels scale by {2 * alone / together:.2f}",
+        f"bare kernels scale by {2 * np.mean(alone) / together:.2f}",
     )
 
 
@@ -93,7 +109,7 @@ def scheduler_cost():
         start = time.process_time()
         cc.run(study, "out.zarr", client, progress=False)
         per_task = (time.process_time() - start) / 2000
-        block = block_seconds(write_study(10**6))[0]
+        block = min(block_seconds(write_study(10**6), 2))
     detail = f"{per_task * 1e3:.2f} ms of driver and scheduler for a task of {block:.1f} s"
     report("workers that one driver could feed (a projection)", block / per_task, detail)
 

@@ -75,9 +75,10 @@ def test_tuned_smooths_an_irrelevant_covariate_away():
     simulation = cc.Simulation(
         n=3000, family="gaussian", tau="0.6*sin(6*x1)", covariate=[[0, 1]] * 2
     )
-    draws = cc.fit(*simulation.sample()).draws
-    assert draws.m_v2.weighted(draws.weight).mean() < 2.5
-    assert draws.m_v1.weighted(draws.weight).mean() > 20
+    fits = (cc.fit(*simulation.sample(seed=seed)).draws for seed in range(5))
+    means = [draws[["m_v1", "m_v2"]].weighted(draws.weight).mean() for draws in fits]
+    assert min(mean.m_v1 for mean in means) > 20
+    assert sum(mean.m_v2 < 1.5 for mean in means) >= 4  # chance keeps it now and then
 
 
 def test_factbook():

@@ -62,7 +62,7 @@ def per_replicate(tile: xr.Dataset, grid: list[str]) -> xr.Dataset:
     """Compute each replicate's estimates and, where the truth is known, its bands' scores."""
     out, weight = xr.Dataset(), tile["weight"] / tile["weight"].sum("draw", skipna=False)
     for name in MEASURES:
-        out[name] = (tile[name] * weight).sum("draw", skipna=False)
+        out[name] = xr.dot(tile[name], weight, dim="draw")
         if f"{name}_lower" in tile and f"{name}_true" in tile:
             out = out.assign(_band_scores(tile, name, grid))
     holes = out["tau"].isnull() | out["rho"].isnull()

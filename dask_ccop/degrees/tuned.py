@@ -18,8 +18,6 @@ from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
 
 Pair = tuple[Ranks, Ranks]
 
-_COST_OF_A_COVARIATE = 3.0
-
 
 def response_degree(n: int, p: int = 1) -> int:
     """Large, since the bias that is left in tau is of order 1 / l."""
@@ -63,8 +61,9 @@ def _cross_validated_choices(
     held_out = search.leave_one_out(covariates, scores)
 
     def error(choice: search.Choice) -> float:
-        # Left to itself, cross-validation often keeps an irrelevant covariate by chance.
-        return held_out(choice) * (1 + _COST_OF_A_COVARIATE / n) ** sum(m > 1 for m in choice)
+        # Left to itself, cross-validation often keeps an irrelevant covariate by chance. So
+        # each one that is kept pays BIC's price for a parameter.
+        return held_out(choice) * n ** (sum(m > 1 for m in choice) / n)
 
     best = search.best_choice(error, n, len(covariates))
     kept = sorted(search.neighbours(best, n), key=error)[:count]

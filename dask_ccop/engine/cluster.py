@@ -47,6 +47,11 @@ def local_client(
         # Sampling stacks costs the kernels a few percent, and nobody would see the result.
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
+        # On a few cores, these checks at their usual rates cost as much again.
+        "distributed.admin.system-monitor.interval": "5s",
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.tick.cycle": "5s",
+        "distributed.worker.memory.monitor-interval": "1s",
     }
     with (
         dask.config.set(settings),

@@ -10,7 +10,8 @@ import zarr
 from numcodecs import CRC32C, VLenUTF8, Zstd
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-_LEVEL = 1
+# Finds repeats and fill, and skips entropy coding, which takes 7% off results at thrice the time.
+_LEVEL = -1
 
 
 def digest(content: bytes) -> str:
@@ -62,4 +63,5 @@ def encode_chunk(values: np.ndarray, shape: Sequence[int], fill: Any) -> bytes:
         raw = VLenUTF8().encode(values.ravel())
     else:
         raw = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-    return bytes(CRC32C(location="end").encode(Zstd(_LEVEL).encode(raw)))
+    packed = Zstd(_LEVEL).encode(raw)
+    return packed + CRC32C.checksum(packed).to_bytes(4, "little")

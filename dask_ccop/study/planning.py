@@ -70,7 +70,8 @@ def plan_blocks(cell: Cell, replicates: int, wishes: Mapping[str, int]) -> Block
             break
         chunks[dim] = -(-chunks[dim] // 2)
     chunks |= {dim: min(size, sizes[dim]) for dim, size in wishes.items() if dim in sizes}
-    fitting = min(target / estimated_seconds(cell, chunks), _MOST_VALUES / _values(cell, chunks))
+    in_time = math.ceil(target / estimated_seconds(cell, chunks))
+    fitting = min(in_time, _MOST_VALUES / _values(cell, chunks))
     if isinstance(cell.source, TableSource) and replicates == 1:
         fitting = 1
     elif not isinstance(cell.source, TableSource | Sampler):
