@@ -2,7 +2,9 @@
 
 import subprocess
 import sys
+import threading
 
+import cloudpickle
 import dask
 import numpy as np
 import pandas as pd
@@ -147,6 +149,39 @@ def test_own_generator_and_a_replicate_that_raises(client, store):
     assert 0 < summary.tau_imse < 0.05
     with pytest.raises(ArithmeticError, match="unlucky"):
         study.fit(failed[0])
+
+
+def test_a_generators_data_travel_apart_from_the_tasks(client, store, monkeypatch):
+    population, sizes, submit = np.random.default_rng(0).random((10**5, 3)), [], client.map
+
+    def generate(n, rng):
+        rows = rng.choice(population, n)
+        return rows[:, :2], rows[:, 2]
+
+    def measured(*arguments, **options):
+        sizes.append(len(cloudpickle.dumps(arguments)))
+        return submit(*arguments, **options)
+
+    def plugins():
+        return client.run(lambda dask_worker: sorted(dask_worker.plugins))
+
+    monkeypatch.setattr(client, "map", measured)
+    study, before = small_study(simulation={"n": 40, "generator": generate}), plugins()
+    xr.testing.assert_equal(cc.run(study, store, client), study.to_dataset().compute())
+    assert max(sizes) < population.nbytes / 100
+    assert plugins() == before
+
+
+def test_a_generator_that_cannot_travel_is_refused(client, store):
+    lock = threading.Lock()
+
+    def generate(n, rng):
+        with lock:
+            return rng.random((n, 2)), rng.random(n)
+
+    with pytest.raises(cc.InputError, match="cannot be sent to the workers.*lock"):
+        cc.run(small_study(simulation={"n": 40, "generator": generate}), store, client)
+    assert not list(store.rglob("zarr.json"))
 
 
 def test_script_without_a_main_guard_runs_once(tmp_path):

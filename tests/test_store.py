@@ -232,7 +232,7 @@ def test_a_worker_without_a_claim_writes_nothing(store):
     blocks = plan.make_plan(small_study(), files).manifest.blocks("")
     with pytest.raises(cc.RunError, match="taken the store over"):
         task.run_block(
-            task.Job(files, f"{keys.CLAIMS}/dead", "", blocks, cc.__version__, None), (0, 0, 0)
+            task.Job(files, f"{keys.CLAIMS}/dead", "", blocks, cc.__version__, False), (0, 0, 0)
         )
     assert write_times(store) == before
 

@@ -7,6 +7,7 @@ from dask_ccop._native import compiled
 from dask_ccop.ecbc._cache import cached_table
 
 _TILE = 256
+_NEGLIGIBLE = 1e-14
 
 
 def nodes(count: int) -> Floats:
@@ -34,20 +35,27 @@ def evaluate(series: Floats, v: Floats) -> Floats:
 
     A matrix product would round a value differently according to its neighbours in v.
     """
-    out = np.empty((series.shape[0], v.size))
+    out, c = np.empty((series.shape[0], v.size)), np.empty(series.shape[1] + 3)
     twice, near, far = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
     for row in range(series.shape[0]):
-        last = series.shape[1] - 1
-        while last > 0 and series[row, last] == 0:  # padding
-            last -= 1
+        terms = series.shape[1]
+        while terms > 1 and abs(series[row, terms - 1]) < _NEGLIGIBLE:
+            terms -= 1
+        c[:] = 0.0
+        for j in range(terms):
+            c[j] = series[row, j]
         for start in range(0, v.size, _TILE):
-            size = min(_TILE, v.size - start)
-            for i in range(size):
-                twice[i], near[i], far[i] = 2 - 4 * v[start + i], 0.0, 0.0
-            for j in range(last, 0, -1):
-                coefficient = series[row, j]
-                for i in range(size):
-                    near[i], far[i] = coefficient + twice[i] * near[i] - far[i], near[i]
-            for i in range(size):
-                out[row, start + i] = series[row, 0] + twice[i] / 2 * near[i] - far[i]
+            points, values = v[start : start + _TILE], out[row, start : start + _TILE]
+            for i in range(points.size):
+                twice[i], near[i], far[i] = 2 - 4 * points[i], 0.0, 0.0
+            # Four steps to a pass, which keeps the recurrence in registers.
+            for j in range((terms + 2) // 4 * 4, 0, -4):
+                c0, c1, c2, c3 = c[j], c[j - 1], c[j - 2], c[j - 3]
+                for i in range(points.size):
+                    first = c0 - far[i] + twice[i] * near[i]
+                    second = c1 - near[i] + twice[i] * first
+                    third = c2 - first + twice[i] * second
+                    near[i], far[i] = c3 - second + twice[i] * third, third
+            for i in range(points.size):
+                values[i] = c[0] + twice[i] / 2 * near[i] - far[i]
     return out

@@ -1,4 +1,4 @@
-"""The orthonormal shifted Legendre basis, in which a degree l needs about 4 sqrt(l) terms."""
+"""The orthonormal shifted Legendre basis, in which a degree l needs a few times sqrt(l) terms."""
 
 import math
 
@@ -10,8 +10,8 @@ from dask_ccop.ecbc._cache import cached_table
 
 
 def quadratic_terms(degree: int) -> int:
-    """Terms that keep tau and rho within about 1e-9: they multiply coefficients in pairs."""
-    return min(degree, math.ceil(math.sqrt(16 * degree)) + 2)
+    """Terms that keep tau and rho within about 3e-9: they multiply coefficients in pairs."""
+    return min(degree, math.ceil(math.sqrt(14 * degree)) + 2)
 
 
 @cached_table

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
-import cloudpickle
 from distributed import Client
 from tqdm import tqdm
 
@@ -18,10 +17,10 @@ from dask_ccop.engine import preflight
 from dask_ccop.engine.cluster import current_client, local_client
 from dask_ccop.engine.liveness import worker_threads
 from dask_ccop.engine.plan import Plan, make_plan, require_same_results, require_space
+from dask_ccop.engine.shipping import is_shipped, shipped
 from dask_ccop.engine.task import Job
 from dask_ccop.engine.window import Work, run_all
 from dask_ccop.errors import InputError, RunError, StoreError
-from dask_ccop.simulation.generator import UserSampler
 from dask_ccop.store.claim import claimed
 from dask_ccop.store.files import Files, open_files
 from dask_ccop.store.ledger import forget_block, indices
@@ -98,6 +97,7 @@ def complete(study: Study, files: Files, connect: Connect, progress: bool) -> No
             client = stack.enter_context(connect(plan)) if plan.tasks else None
             if client is not None:
                 _check_cluster(client, files, claim)
+                stack.enter_context(shipped(client, claim, plan.cells))
             if files.get(claim) is None:
                 raise RunError(f"Another run has taken {files} over.")
             publish(files, plan.manifest, plan.cells)
@@ -128,8 +128,7 @@ def _check_cluster(client: Client, files: Files, claim: str) -> None:
 def _work(files: Files, claim: str, plan: Plan) -> Iterator[Work]:
     for name, cell in plan.cells.items():
         progress = plan.progress.cells[name]
-        pickled = cloudpickle.dumps(cell) if isinstance(cell.source, UserSampler) else None
-        job = Job(files, claim, name, progress.blocks, __version__, pickled)
+        job = Job(files, claim, name, progress.blocks, __version__, is_shipped(cell))
         for index in indices(~progress.done):
             if progress.recorded[index]:  # one of its chunks has gone
                 forget_block(files, name, index)

@@ -1,15 +1,15 @@
 """What a worker does: rebuild a cell once, then compute and write its blocks."""
 
-import pickle
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeVar
 
 from cachetools import TTLCache
 
 from dask_ccop._version import __version__
+from dask_ccop.engine.shipping import shipped_cell
 from dask_ccop.errors import CcopError, RunError
 from dask_ccop.store import keys
 from dask_ccop.store.files import Files
@@ -36,8 +36,10 @@ class Job:
     cell: str
     blocks: Blocks
     version: str
-    # The cell itself, where it holds a user's function and so cannot come from the store.
-    pickled: bytes | None = field(repr=False)
+    is_shipped: bool
+
+    def __dask_tokenize__(self) -> tuple[str, str]:
+        return self.claim, self.cell
 
 
 _cells: TTLCache[tuple[str, str], Cell] = TTLCache(maxsize=2, ttl=3600)
@@ -48,8 +50,8 @@ def _cell_of(job: Job) -> Cell:
     with _cells_lock:
         cell = _cells.get((job.claim, job.cell))
         if cell is None:
-            if job.pickled is not None:
-                cell = pickle.loads(job.pickled)
+            if job.is_shipped:
+                cell = shipped_cell(job.claim, job.cell)
             else:
                 study = study_of(job.files, require_manifest(job.files), job.cell)
                 cell = planned_cells(study)[job.cell][0]

@@ -5,6 +5,7 @@ import queue
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from distributed import Client, Future, KilledWorker
@@ -47,14 +48,14 @@ def run_all(client: Client, waiting: Iterator[Work], on_done: Callable[[Work], o
     running: dict[Future[None], Work] = {}
     finished: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
 
-    def submit(work: Work) -> None:
+    def submit(batch: list[Work]) -> None:
         if client.status != "running":
             raise lost_scheduler()
-        future = client.submit(
-            run_block, work.job, work.block, key=f"ecbc_block-{uuid.uuid4().hex}"
-        )
-        running[future] = work._replace(submissions=work.submissions + 1)
-        future.add_done_callback(finished.put)
+        names = [f"ecbc_block-{uuid.uuid4().hex}" for _ in batch]
+        jobs, blocks, _ = zip(*batch, strict=True)
+        for future, work in zip(client.map(run_block, jobs, blocks, key=names), batch, strict=True):
+            running[future] = work._replace(submissions=work.submissions + 1)
+            future.add_done_callback(finished.put)
 
     window, next_poll = 0, 0.0
     try:
@@ -62,8 +63,10 @@ def run_all(client: Client, waiting: Iterator[Work], on_done: Callable[[Work], o
             if time.monotonic() >= next_poll:
                 window = max(_FEWEST_TASKS, _TASKS_PER_THREAD * worker_threads(client))
                 next_poll = time.monotonic() + _POLL_SECONDS
-            while len(running) < window and (work := next(waiting, None)):
-                submit(work)
+            # Each submission has a cost of its own, so top up in batches.
+            free = window - len(running)
+            if free >= window // 4 and (batch := list(islice(waiting, free))):
+                submit(batch)
             if not running:
                 return
             try:
@@ -71,7 +74,10 @@ def run_all(client: Client, waiting: Iterator[Work], on_done: Callable[[Work], o
             except queue.Empty:
                 continue
             work = running.pop(future)
-            (submit if _needs_another_try(client, future, work) else on_done)(work)
+            if _needs_another_try(client, future, work):
+                submit([work])
+            else:
+                on_done(work)
             # A future that is still held would run again if its worker died.
             future.release()
     finally:

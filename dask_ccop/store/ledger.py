@@ -16,7 +16,7 @@ from dask_ccop.store.manifest import Manifest
 from dask_ccop.study.block import BlockResult
 from dask_ccop.study.layout import Blocks, Index, Variable
 
-_READERS = 8
+_TRANSFERS = 8
 
 
 def write_block(
@@ -28,17 +28,19 @@ def write_block(
     result: BlockResult,
 ) -> None:
     """The chunks, and then their record. Repeating it writes the same bytes again."""
-    digests = {}
-    for variable in variables:
-        if (chunk := blocks.chunk_of(variable.dims, index)) is not None:
-            values = result.arrays[variable.name]
-            shape = [
-                blocks.chunks.get(*axis) for axis in zip(variable.dims, values.shape, strict=True)
-            ]
-            content = encode_chunk(values, shape, variable.fill)
-            key = keys.chunk(keys.join(cell, variable.name), chunk)
-            files.put(key, content)
-            digests[key] = digest(content)
+    digests, writes = {}, []
+    # Writes mostly wait, on a disk's sync or an object store's reply.
+    with ThreadPoolExecutor(_TRANSFERS) as pool:
+        for variable in variables:
+            if (chunk := blocks.chunk_of(variable.dims, index)) is not None:
+                values = result.arrays[variable.name]
+                shape = list(map(blocks.chunks.get, variable.dims, values.shape))
+                content = encode_chunk(values, shape, variable.fill)
+                key = keys.chunk(keys.join(cell, variable.name), chunk)
+                writes.append(pool.submit(files.put, key, content))
+                digests[key] = digest(content)
+    for write in writes:
+        write.result()
     errors = {str(r): f"{type(e).__name__}: {e}"[:2000] for r, e in result.failures.items()}
     outcome = keys.FAILED if errors else keys.DONE
     files.put(keys.record(outcome, cell, index), seal({"chunks": digests, "errors": errors}))
@@ -170,7 +172,7 @@ def verify(files: Files, manifest: Manifest, progress: Progress) -> list[tuple[s
         if key not in progress.faulty and not is_right(key, expected)
     ]
     damaged = []
-    with ThreadPoolExecutor(_READERS) as pool:
+    with ThreadPoolExecutor(_TRANSFERS) as pool:
         for name, cell in progress.cells.items():
             waiting = indices(cell.recorded)
             while batch := list(islice(waiting, 256)):
