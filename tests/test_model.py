@@ -178,6 +178,20 @@ def test_product_grid_matches_points_and_flags_empty_regions():
         model.sample(3, v=[[0.03, 0.97]])
 
 
+@pytest.mark.parametrize("p", [2, 3])
+def test_a_smooth_fit_does_not_hide_an_empty_region(p):
+    rng = np.random.default_rng(p)
+    y, x = rng.random((1500, 2)), rng.random((1500, p))
+    x[:, 1] = np.sin(np.pi * x[:, 0]) + 0.1 * rng.normal(size=1500)  # season and temperature
+    model = cc.fit(y, x, degrees=(5, 5) + (1,) * p, margins="none")
+    hot_winter, cold_summer, hot_summer, cold_winter = (0.1, 0.9), (0.5, 0.1), (0.5, 0.9), (0, 0)
+    v = [(*point, 0.5)[:p] for point in (hot_winter, cold_summer, hot_summer, cold_winter)]
+    with pytest.warns(cc.DataWarning, match="no support at 2 point"):
+        tau = model.tau(v=v)
+    assert tau.isnull().values.tolist() == [True, True, False, False]
+    assert_allclose(tau.n_eff[2:], 1500)
+
+
 def test_principal_components_take_points_in_original_units():
     y, x = sample(300, p=5)
     model = cc.fit(y, x * [1, 10, 100, 1, 1], components=2)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dask_ccop.ecbc.measures import MEASURES
-from dask_ccop.ecbc.surface import MOST_SUPPORT_NEEDED
+from dask_ccop.ecbc.support import MOST_SUPPORT_NEEDED
 from dask_ccop.errors import CcopError, InputError, StoreError
 from dask_ccop.study.variables import BAND_EDGES
 

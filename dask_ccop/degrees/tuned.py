@@ -62,8 +62,9 @@ def _cross_validated_choices(
 
     def error(choice: search.Choice) -> float:
         # Left to itself, cross-validation often keeps an irrelevant covariate by chance. So
-        # each one that is kept pays BIC's price for a parameter.
-        return held_out(choice) * n ** (sum(m > 1 for m in choice) / n)
+        # each one that is kept pays BIC's price for a parameter, or less where the noise
+        # averages out over several pairs.
+        return held_out(choice) * n ** (sum(m > 1 for m in choice) / n / len(pairs) ** 0.5)
 
     best = search.best_choice(error, n, len(covariates))
     kept = sorted(search.neighbours(best, n), key=error)[:count]

@@ -3,7 +3,6 @@
 Along a line the other covariates only weight the rows, so no tensor over all of them is built.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -16,11 +15,7 @@ from dask_ccop.ecbc.measures import PairSlabs
 from dask_ccop.ecbc.ranks import Ranks
 from dask_ccop.ecbc.weights import kernel
 
-MOST_SUPPORT_NEEDED = 5.0
-
 _POINTS_PER_BATCH = 16
-_ROWS_PER_SUPPORT_BOX = 40
-_MOST_SUPPORT_CELLS = 24
 
 
 def lines(
@@ -71,38 +66,3 @@ def _normalised_sums(weights: Floats, slabs: Floats) -> Floats:
                 for j in range(slab.size):
                     total[j] += weight * slab[j]
     return out
-
-
-def _row_counts(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Floats:
-    """Kish's effective number of rows, or what the density implies where that is fewer.
-
-    Kish's figure alone stays high far from the data, where many rows are equally remote.
-    """
-    last, out = spans(covariates[-1], m[-1]), np.empty(v.shape[1])
-    for points, weights in lines(covariates, m, v):
-        along = last.average(bernstein.beta_densities(m[-1], v[-1, points])).T.copy()
-        total = (along * np.bincount(last.of_row, weights)).sum(axis=1)
-        squares = (along**2 * np.bincount(last.of_row, weights**2)).sum(axis=1)
-        roughness = math.prod(
-            (bernstein.beta_densities(degree, column[points]).T.copy() ** 2).sum(axis=1) / degree
-            for degree, column in zip(m, v, strict=True)
-        )
-        out[points] = np.minimum(total**2 / np.maximum(squares, 1e-300), total / roughness)
-    return out
-
-
-def least_support(n: int) -> float:
-    """The effective sample size below which a point gets no estimate."""
-    return min(MOST_SUPPORT_NEEDED, n / 20)
-
-
-def effective_sample_size(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Floats:
-    """How many rows the estimate rests on at each of the (p, k) points.
-
-    A very smooth fit borrows from far away, and so would hide an empty region. Where a
-    finer grid finds too few rows nearby, that smaller number is returned.
-    """
-    n, p = covariates[0].n, len(covariates)
-    fine = int(np.clip((n / _ROWS_PER_SUPPORT_BOX) ** (1 / p), 1, _MOST_SUPPORT_CELLS))
-    fitted, nearby = _row_counts(covariates, m, v), _row_counts(covariates, [fine] * p, v)
-    return np.where(nearby < least_support(n), np.minimum(nearby, fitted), fitted)

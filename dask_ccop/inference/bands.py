@@ -16,7 +16,7 @@ from dask_ccop._arrays import Floats
 from dask_ccop._streams import Purpose, Streams
 from dask_ccop.degrees.scores import Neighbourhoods
 from dask_ccop.degrees.tuned import response_degree
-from dask_ccop.ecbc import chebyshev, surface
+from dask_ccop.ecbc import chebyshev, support, surface
 from dask_ccop.ecbc.measures import measure_series
 from dask_ccop.ecbc.ranks import Ranks
 from dask_ccop.ecbc.weights import Groups, box_weights
@@ -100,8 +100,8 @@ class PairBands:
         v = np.array([axis.ravel() for axis in np.meshgrid(*axes)])
         if p == 1:
             return v
-        size = surface.effective_sample_size(self._covariates, self._degrees[0], v)
-        return v[:, size >= min(surface.least_support(n), size.max())].copy()
+        size = support.effective_sample_size(self._covariates, self._degrees[0], v)
+        return v[:, size >= min(support.least_support(n), size.max())].copy()
 
     def multiple(self, level: float, simultaneous: bool, streams: Streams) -> Floats:
         """How many standard errors the bands of tau and rho reach to each side."""

@@ -10,7 +10,7 @@ from dask_ccop._arrays import Floats
 from dask_ccop.baselines.kernel import KernelEstimator
 from dask_ccop.baselines.local_likelihood import LocalLikelihood
 from dask_ccop.degrees.draws import Draws
-from dask_ccop.ecbc import chebyshev, surface
+from dask_ccop.ecbc import chebyshev, support, surface
 from dask_ccop.ecbc.copula import BetaMixture
 from dask_ccop.ecbc.curves import Curves, Pair
 from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample, degree_table
@@ -117,7 +117,7 @@ class EcbcFit(Fit):
         return out
 
     def effective_sample_size(self, v: Floats) -> Floats:
-        return surface.effective_sample_size(self.sample.covariates, self.typical.m, v)
+        return support.effective_sample_size(self.sample.covariates, self.typical.m, v)
 
     def mixtures(
         self, v: Floats, responses: Sequence[int] | None = None

@@ -12,7 +12,7 @@ from dask_ccop.degrees.tuned import TUNED
 from dask_ccop.ecbc.curves import Pair
 from dask_ccop.ecbc.ranks import from_rank_scale, to_rank_scale
 from dask_ccop.ecbc.sample import Degrees, RankedSample
-from dask_ccop.ecbc.surface import least_support
+from dask_ccop.ecbc.support import least_support
 from dask_ccop.errors import InputError
 from dask_ccop.inference.bands import PairBands
 from dask_ccop.model.estimator import Estimator
