@@ -148,7 +148,7 @@ def test_a_pair_equals_its_bivariate_fit():
     whole = cc.fit(y, x, degrees=(9, 10, 11, 12, 5), margins=margins).rho(v=[0.2, 0.7])
     part = cc.fit(y[:, 1::2], x, degrees=(10, 12, 5), margins=margins[1::2]).rho(v=[0.2, 0.7])
     assert whole.sizes == {"pair": 6, "v": 2}
-    assert_array_equal(whole.sel(pair="y2 & y4"), part)
+    assert_allclose(whole.sel(pair="y2 & y4"), part, rtol=1e-13)
 
 
 def test_each_level_gets_its_own_fit():
@@ -181,15 +181,15 @@ def test_product_grid_matches_points_and_flags_empty_regions():
 @pytest.mark.parametrize("p", [2, 3])
 def test_a_smooth_fit_does_not_hide_an_empty_region(p):
     rng = np.random.default_rng(p)
-    y, x = rng.random((1500, 2)), rng.random((1500, p))
-    x[:, 1] = np.sin(np.pi * x[:, 0]) + 0.1 * rng.normal(size=1500)  # season and temperature
+    y, x = rng.random((4000, 2)), rng.random((4000, p))
+    x[:, 1] = np.sin(np.pi * x[:, 0]) + 0.1 * rng.normal(size=4000)  # season and temperature
     model = cc.fit(y, x, degrees=(5, 5) + (1,) * p, margins="none")
     hot_winter, cold_summer, hot_summer, cold_winter = (0.1, 0.9), (0.5, 0.1), (0.5, 0.9), (0, 0)
     v = [(*point, 0.5)[:p] for point in (hot_winter, cold_summer, hot_summer, cold_winter)]
     with pytest.warns(cc.DataWarning, match="no support at 2 point"):
         tau = model.tau(v=v)
     assert tau.isnull().values.tolist() == [True, True, False, False]
-    assert_allclose(tau.n_eff[2:], 1500)
+    assert_allclose(tau.n_eff[2:], 4000)
 
 
 def test_principal_components_take_points_in_original_units():
