@@ -32,10 +32,11 @@ def test_prior_draws_follow_the_hierarchy_and_extend_each_other():
     assert (fewer.m2.values == draws.m2.values[:9]).all()
 
 
+@pytest.mark.parametrize("degrees", [(7, 45, 30), (900, 3, 2), (2, 3, 900)])
 @pytest.mark.parametrize("decimals", [None, 0])
-def test_likelihood_is_the_ecbc_density_at_the_ranks(decimals):
+def test_likelihood_is_the_ecbc_density_at_the_ranks(decimals, degrees):
     y, x = sample(40, decimals=decimals)
-    degrees, ranked = (7, 45, 30), RankedSample(y.T, x[None])
+    ranked = RankedSample(y.T, x[None])
     table, points = oracle.theta([*y.T, x], degrees), stats.rankdata(np.c_[y, x], axis=0) / 41
     density = [
         np.einsum("abc,a,b,c", table, *map(oracle.binomial_slope, degrees, u)) for u in points

@@ -101,7 +101,7 @@ def _choose(
 POSTERIOR = Strategy(
     _choose,
     default_draws=100,
-    cost=lambda n: (0.1 * (n / 200) ** 1.6, draw_seconds(n, 2 * n**0.67, 2 * n**0.67)),
+    cost=lambda n: (0.1 * (n / 200) ** 1.75, draw_seconds(n, 2 * n**0.67, 2 * n**0.67)),
     most_rows=10_000,
     multivariate=False,
     diagnostics=("acceptance_rate", "effective_draws"),

@@ -11,7 +11,7 @@ _NEGLIGIBLE = 1e-25
 
 
 @compiled
-def _fill_window(degree: int, point: float, out: Floats) -> tuple[int, int]:
+def fill_window(degree: int, point: float, out: Floats) -> tuple[int, int]:
     """Write the basis functions that matter at `point` to out[first:stop]."""
     mode = min(int((degree + 1) * point), degree)
     out[mode] = total = 1.0
@@ -34,7 +34,7 @@ def basis(degree: int, points: Floats, first: int, stop: int) -> Floats:
     """B(degree, k, point) for k in range(first, stop), as (stop - first, points)."""
     out, window = np.zeros((stop - first, points.size)), np.empty(degree + 1)
     for i in range(points.size):
-        low, high = _fill_window(degree, points[i], window)
+        low, high = fill_window(degree, points[i], window)
         for k in range(max(low, first), min(high, stop)):
             out[k - first, i] = window[k]
     return out
@@ -56,7 +56,7 @@ def beta_cdfs(degree: int, points: Floats) -> Floats:
 @compiled
 def _value_and_slope(coefficients: Floats, point: float, window: Floats) -> tuple[float, float]:
     degree = coefficients.size - 1
-    first, stop = _fill_window(degree - 1, point, window)
+    first, stop = fill_window(degree - 1, point, window)
     value = slope = 0.0
     for k in range(first, stop):
         step = coefficients[k + 1] - coefficients[k]

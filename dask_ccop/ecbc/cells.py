@@ -70,7 +70,7 @@ def _spans(below: Ints, through: Ints, degree: int) -> tuple[Ints, Floats, Float
 
 
 @compiled
-def _share(start: float, stop: float, cell: int) -> float:
+def cell_share(start: float, stop: float, cell: int) -> float:
     return (min(stop, cell + 1) - max(start, cell)) / (stop - start)
 
 
@@ -79,7 +79,7 @@ def _average(start: Floats, stop: Floats, per_cell: Floats) -> Floats:
     out = np.zeros((start.size, per_cell.shape[1]))
     for span in range(start.size):
         for cell in range(int(start[span]), math.ceil(stop[span])):
-            share = _share(start[span], stop[span], cell)
+            share = cell_share(start[span], stop[span], cell)
             for j in range(per_cell.shape[1]):
                 out[span, j] += share * per_cell[cell, j]
     return out
@@ -90,5 +90,5 @@ def _spread(start: Floats, stop: Floats, per_span: Floats, degree: int) -> Float
     out = np.zeros(degree)
     for span in range(start.size):
         for cell in range(int(start[span]), math.ceil(stop[span])):
-            out[cell] += _share(start[span], stop[span], cell) * per_span[span]
+            out[cell] += cell_share(start[span], stop[span], cell) * per_span[span]
     return out
