@@ -8,8 +8,9 @@ in units that make a cell n long.
 import numpy as np
 
 from dask_ccop._arrays import Floats, Ints
-from dask_ccop._native import compiled
+from dask_ccop._native import compiled, compiled_across_modules
 from dask_ccop.ecbc import legendre
+from dask_ccop.ecbc.slabs import overlap, slab_members
 
 # Work grows with the square of the count. Beyond this, slabs in the Legendre basis cost less.
 MOST_PIECES = 500
@@ -31,12 +32,7 @@ def _cells(low: int, high: int, per_cell: float) -> range:
     return range(int((low + 0.5) * per_cell), int((high - 0.5) * per_cell) + 1)
 
 
-@compiled
-def _overlap(low: int, high: int, cell: int, n: int) -> int:
-    return min(high, (cell + 1) * n) - max(low, cell * n)
-
-
-@compiled
+@compiled_across_modules
 def margin_masses(
     below: Ints, through: Ints, x_below: Ints, x_through: Ints, g: int, m: int
 ) -> Floats:
@@ -46,13 +42,13 @@ def margin_masses(
         low, high, left, right = below[i] * g, through[i] * g, x_below[i] * m, x_through[i] * m
         density = 1 / (n * (high - low) * (right - left))
         for a in _cells(low, high, 1 / n):
-            height = density * _overlap(low, high, a, n)
+            height = density * overlap(low, high, a, n)
             for k in _cells(left, right, 1 / n):
-                out[a, k] += height * _overlap(left, right, k, n)
+                out[a, k] += height * overlap(left, right, k, n)
     return out
 
 
-@compiled
+@compiled_across_modules
 def cut(
     first: tuple[Ints, Ints],
     second: tuple[Ints, Ints],
@@ -64,16 +60,17 @@ def cut(
     cell1, cell2 = np.empty(MOST_PIECES, np.int64), np.empty(MOST_PIECES, np.int64)
     share, starts, count = np.empty(MOST_PIECES), np.zeros(m + 1, np.int64), 0
     for k in range(m):
-        for i in range(below[k * n // m], through[((k + 1) * n - 1) // m]):
+        start, stop = slab_members(below, through, m, k)
+        for i in range(start, stop):
             low1, high1 = first[0][i] * l1, first[1][i] * l1
             low2, high2 = second[0][i] * l2, second[1][i] * l2
             volume = n * (through[i] - below[i]) * (high1 - low1) * (high2 - low2)
-            density = _overlap(below[i] * m, through[i] * m, k, n) / volume
+            density = overlap(below[i] * m, through[i] * m, k, n) / volume
             for a in _cells(low1, high1, 1 / n):
                 for b in _cells(low2, high2, 1 / n):
                     if count == MOST_PIECES:
                         return cell1[:0], cell2[:0], share[:0], starts
-                    area = _overlap(low1, high1, a, n) * _overlap(low2, high2, b, n)
+                    area = overlap(low1, high1, a, n) * overlap(low2, high2, b, n)
                     cell1[count], cell2[count], share[count] = a, b, density * area
                     count += 1
         starts[k + 1] = count

@@ -13,15 +13,20 @@ _ROWS_PER_PRODUCT = 256
 
 
 @compiled
-def _members(below: Ints, through: Ints, m: int, k: int) -> tuple[int, int]:
+def slab_members(below: Ints, through: Ints, m: int, k: int) -> tuple[int, int]:
     n = below.size
     return below[k * n // m], through[((k + 1) * n - 1) // m]
 
 
 @compiled
+def overlap(low: int, high: int, cell: int, n: int) -> int:
+    """How much of low to high lies in the cell, in units that make a cell n long."""
+    return min(high, (cell + 1) * n) - max(low, cell * n)
+
+
+@compiled
 def _weight(below: int, through: int, n: int, m: int, k: int) -> float:
-    overlap = min(through * m, (k + 1) * n) - max(below * m, k * n)
-    return overlap / (n * (through - below))
+    return overlap(below * m, through * m, k, n) / (n * (through - below))
 
 
 @compiled
@@ -39,7 +44,7 @@ def slab_means(below: Ints, through: Ints, m: int, of_row: Ints, table: Floats) 
             for j in range(table.shape[1]):
                 out[k, j] = out[k - 1, j]
             continue
-        first, stop = _members(below, through, m, k)
+        first, stop = slab_members(below, through, m, k)
         for i in range(first, stop):
             mass[of_row[i]] += _weight(below[i], through[i], below.size, m, k)
         for i in range(first, stop):
@@ -75,7 +80,7 @@ def slab_products(
             for j in range(slab.size):
                 slab[j] = out[number - 1, j]
             continue
-        first, stop = _members(below, through, m, k)
+        first, stop = slab_members(below, through, m, k)
         for begin in range(first, stop, _ROWS_PER_PRODUCT):
             size = min(_ROWS_PER_PRODUCT, stop - begin)
             for place in range(size):

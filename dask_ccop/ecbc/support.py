@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from dask_ccop._arrays import Floats
 from dask_ccop.ecbc import bernstein
@@ -40,6 +39,8 @@ def _row_counts(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Flo
 
 def _rows_nearby(covariates: Sequence[Ranks], v: Floats) -> Floats:
     """The rows in a cube about each point, sized to hold plenty if covariates were independent."""
+    from scipy.ndimage import map_coordinates  # late: one covariate never needs it
+
     n, p = covariates[0].n, len(covariates)
     side = np.clip((_ROWS_IN_A_WINDOW / n) ** (1 / p), _NARROWEST_WINDOW, 1)
     mass = box_sums(covariates, [_BINS] * p, np.zeros(n, np.int64), np.ones((1, 1)))
