@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint paper bench
+.PHONY: demo test lint docs pictures paper bench
 
 demo: .venv/base
 	$(BIN)/dask-ccop run examples/clayton.toml --store out/clayton.zarr
@@ -14,6 +14,12 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/dev
+	$(BIN)/sphinx-build --fail-on-warning --quiet --fresh-env docs site
+
+pictures: .venv/dev
+	$(BIN)/python docs/pictures.py
 
 paper: .venv/base
 	$(BIN)/python examples/paper.py

@@ -70,7 +70,9 @@ def best_time(action, repeats=5):
 @contextlib.contextmanager
 def peak_memory(process=None):
     """Yields {pid: peak resident GB} for a process and its children, filled in as they run."""
-    process, peaks, stop = process or psutil.Process(), {}, threading.Event()
+    process = process or psutil.Process()
+    peaks = {}
+    stop = threading.Event()
 
     def watch():
         while not (peaks and stop.wait(0.05)):

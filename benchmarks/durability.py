@@ -1,78 +1,246 @@
-"""Random kills and flipped bits, with the tests' fault harness.
+"""Random kills and flipped bits.
 
-python benchmarks/durability.py [KILLS] [SEED]
+python benchmarks/durability.py [STRIKES] [SEED]
+
+Drivers, schedulers and workers are forks of this process, which saves importing and compiling for
+each. They tell it of each change to the store, so that strikes fall evenly among those.
 """
 
+import asyncio
 import collections
+import contextlib
+import logging
+import multiprocessing
+import os
+import re
+import select
 import shutil
+import signal
 import sys
 import tempfile
+import time
+import warnings
 from pathlib import Path
 
+import dask
 import numpy as np
+import xarray as xr
+from distributed import Scheduler, Worker
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import faults
-from helpers import contents, records
+from helpers import CLAYTON, contents, free_port, sample
 
-from dask_ccop.store import ledger
-from dask_ccop.store.files import open_files
-from dask_ccop.store.manifest import require_manifest
-
-# How often each of the harness's victims is chosen.
-ODDS = (0.45, 0.1, 0.35, 0.1)
-REPLICATES = 200
-# The store's length, and the moment at which to strike.
-STRIKES = [
-    (length, moment)
-    for length in (45, 121, REPLICATES)
-    for moment in ["layout"] * 2 + ["blocks"] * 8
-]
+import dask_ccop as cc
+from dask_ccop.engine.cluster import remote_client
+from dask_ccop.store import keys, ledger
+from dask_ccop.store.files import LocalFiles
+from dask_ccop.store.manifest import read_manifest
 
 
-def kills(folder, intact, wanted, rng):
-    """Each store is struck as it is created, filled and grown, and then finished and compared."""
-    store, struck, compared, differing = folder / "struck.zarr", collections.Counter(), 0, 0
-    while struck.total() < wanted:
+def small_map():
+    y, x = sample(4 * 40)
+    columns = {"a": y[:, 0], "b": y[:, 1], "c": x}
+    dims = "lat", "lon", "row"
+    field = xr.Dataset({name: (dims, one.reshape(2, 2, -1)) for name, one in columns.items()})
+    return {"table": field, "responses": ["a", "b"], "covariates": ["c"], "by": ["lat", "lon"]}
+
+
+# How often each of the victims is chosen.
+ODDS = (0.75, 0.13, 0.07, 0.05)
+# Replicates, and a block's run of them. The store grows in place once, and moves twice.
+STAGES = [(2, 1), (4, 1), (12, 3), (24, 8)]
+COMMON = {"grid": 5, "estimator": {"degrees": "prior", "draws": 4}}
+STUDIES = {
+    "simulation": COMMON | {"simulation": CLAYTON, "chunks": {"draw": 2}},
+    "table": COMMON | {"data": sample(), "chunks": {}},
+    "by": COMMON | {"data": small_map(), "chunks": {"lat": 1, "lon": 2}},
+}
+PRIVATE = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+FORK = multiprocessing.get_context("fork")
+PATIENCE_SECONDS = 120
+
+
+def study_at(kind, stage):
+    replicates, run = stage
+    chunks = STUDIES[kind]["chunks"] | {"replicate": run}
+    return cc.Study(**STUDIES[kind] | {"replicates": replicates, "chunks": chunks})
+
+
+def report_changes(pipe):
+    def reporting(action):
+        def change(self, key, *rest):
+            if not key.startswith(keys.CLAIMS):
+                with contextlib.suppress(BlockingIOError):
+                    os.write(pipe, b".")
+            return action(self, key, *rest)
+
+        return change
+
+    for name in "put", "delete", "clear":
+        setattr(LocalFiles, name, reporting(getattr(LocalFiles, name)))
+
+
+def serve(make, *arguments, **options):
+    async def main():
+        async with make(*arguments, **options, **PRIVATE) as server:
+            await server.finished()
+
+    asyncio.run(main())
+
+
+def drive(study, store, address):
+    """Exits as the command does."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with remote_client(address) if address else contextlib.nullcontext() as client:
+            cc.run(study, store, client, progress=False)
+    except KeyboardInterrupt:
+        os._exit(130)
+    except cc.RunError as error:
+        if "scheduler was lost" not in str(error):
+            raise
+        os._exit(3)
+    os._exit(0)
+
+
+@contextlib.contextmanager
+def forked(pipe, target, *arguments, **options):
+    def main():
+        report_changes(pipe)
+        target(*arguments, **options)
+
+    process = FORK.Process(target=main)
+    process.start()
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.join()
+
+
+def await_changes(pipe, count, driver):
+    """Returns whether the driver is still running."""
+    while count and driver.exitcode is None:
+        ready = select.select([pipe, driver.sentinel], [], [], PATIENCE_SECONDS)[0]
+        assert ready, "the run has stalled"
+        if pipe in ready:
+            count -= len(os.read(pipe, count))
+    return driver.exitcode is None
+
+
+def strike(study, store, victim, rng):
+    """Run the study, and end one of its processes. Returns whether that struck a live run."""
+    reading, writing = os.pipe()
+    with contextlib.ExitStack() as stack:
+        stack.callback(os.close, reading)
+        stack.callback(os.close, writing)
+        os.set_blocking(writing, False)
+        victims = {}
+        address = None
+        if victim in ("worker", "scheduler"):
+            port = free_port()
+            address = f"tcp://127.0.0.1:{port}"
+            victims["scheduler"] = stack.enter_context(forked(writing, serve, Scheduler, port=port))
+            for _ in range(2):
+                worker = forked(writing, serve, Worker, address, nthreads=1)
+                victims["worker"] = stack.enter_context(worker)
+        driver = stack.enter_context(forked(writing, drive, study, store, address))
+        changes = int(rng.integers(1, 45)) if victim else 10**6
+        is_struck = await_changes(reading, changes, driver)
+        if is_struck:
+            time.sleep(rng.uniform(0, 0.002))
+            ending = signal.SIGINT if victim == "interrupt" else signal.SIGKILL
+            os.kill(victims.get(victim, driver).pid, ending)
+        driver.join(PATIENCE_SECONDS)
+        status = driver.exitcode
+    stopped = {"driver": -signal.SIGKILL, "interrupt": 130, "scheduler": 3}
+    assert status in (0, stopped.get(victim, 0)), (victim, status)
+    return is_struck and (victim == "worker" or status != 0)
+
+
+def readable_replicates(store, expected):
+    """Those that the store has finished, each checked against the undisturbed run's."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=cc.DataWarning):
+            results = cc.open_results(store, partial=True)
+    except cc.StoreError:
+        return set()
+    xr.testing.assert_equal(results.tau, expected.tau.sel(replicate=results.replicate))
+    return set(results.replicate.values.tolist())
+
+
+def chunks_of(store):
+    """Whatever their generation, and with the number of all files."""
+    found = contents(store)
+    chunks = {re.sub(r"\.(?=\d)", "/", k): v for k, v in found.items() if re.search(r"/c[./]", k)}
+    return chunks, len(found)
+
+
+def is_intact(store):
+    files = LocalFiles(store)
+    manifest = read_manifest(files)
+    progress = ledger.scan(files, manifest)
+    ledger.verify(files, manifest, progress)
+    return progress.complete
+
+
+def struck_life(kind, store, expected, tally, wanted, rng):
+    """Strike a store as it is created, filled and grown. A stage is often left unfinished."""
+    readable = set()
+    for stage in STAGES:
+        study = study_at(kind, stage)
+        while tally["strikes"] < wanted and rng.random() > 0.08:
+            victim = str(rng.choice(faults.VICTIMS, p=ODDS))
+            if not strike(study, store, victim, rng):
+                break
+            manifest = read_manifest(LocalFiles(store))
+            tally.update(["strikes", victim, kind])
+            tally["during a move"] += bool(manifest and manifest.growth)
+            now = readable_replicates(store, expected)
+            tally["lost replicates"] += len(readable - now)
+            readable = now
+    strike(study, store, None, rng)
+
+
+def kills(folder, wanted, rng):
+    tally = collections.Counter()
+    store = folder / "struck.zarr"
+    while tally["strikes"] < wanted:
+        kind = list(STUDIES)[tally["stores"] % len(STUDIES)]
+        intact = folder / f"{kind}.zarr"
         shutil.rmtree(store, ignore_errors=True)
-        for replicates, moment in STRIKES:
-            if len(records(store)) < replicates - 4 and struck.total() < wanted:
-                # A run that loses a worker carries on, so it would leave nothing to strike.
-                odds = ODDS if len(records(store)) > 0.6 * replicates else (0.72, 0.18, 0, 0.1)
-                victim = str(rng.choice(faults.VICTIMS, p=odds))
-                command = faults.run_command(folder, store, "--replicates", replicates)
-                struck[victim] += faults.strike(command, store, victim, moment, rng)
-        faults.finish(faults.run_command(folder, store, "--replicates", REPLICATES))
-        compared, differing = compared + 1, differing + (contents(store) != intact)
-        print(
-            f"{struck.total()} kills {dict(struck)}: {differing} of {compared} stores differ",
-            flush=True,
-        )
-    return differing
+        struck_life(kind, store, cc.open_results(intact).compute(), tally, wanted, rng)
+        tally["stores"] += 1
+        tally["differing"] += chunks_of(store) != chunks_of(intact) or not is_intact(store)
+        print(dict(tally), flush=True)
+    return tally["differing"] + tally["lost replicates"]
 
 
-def flips(store, intact, rng):
-    files, caught = open_files(store), 0
+def flips(store, rng):
+    intact = contents(store)
+    caught = 0
     for _ in range(100):
         key = faults.flip_a_bit(store, rng)
-        manifest = require_manifest(files)
-        progress = ledger.scan(files, manifest)
-        ledger.verify(files, manifest, progress)
-        caught += not progress.complete
+        caught += not is_intact(store)
         (store / key).write_bytes(intact[key])
     print(f"{caught} of 100 flipped bits caught", flush=True)
     return 100 - caught
 
 
-if __name__ == "__main__":
-    wanted, seed = [*map(int, sys.argv[1:]), *(200, 0)[len(sys.argv) - 1 :]]
+def main(wanted=1000, seed=0):
+    logging.disable()
+    # A fork would inherit a pool of threads without its threads.
+    dask.config.set(scheduler="synchronous")
+    rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as name:
-        folder, rng = Path(name), np.random.default_rng(seed)
-        faults.finish(
-            faults.run_command(folder, folder / "intact.zarr", "--replicates", REPLICATES)
-        )
-        intact = contents(folder / "intact.zarr")
-        sys.exit(
-            flips(folder / "intact.zarr", intact, rng) + kills(folder, intact, wanted, rng) > 0
-        )
+        folder = Path(name)
+        for kind in STUDIES:
+            study_at(kind, STAGES[0]).to_dataset().compute()
+            strike(study_at(kind, STAGES[-1]), folder / f"{kind}.zarr", None, rng)
+        return flips(folder / "table.zarr", rng) + kills(folder, wanted, rng) > 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,6 +1,6 @@
 """Coverage of 90% bands, and the size and power of the test at 5%, over 1,000 replicates.
 
-python benchmarks/inference.py [bands] [test]
+python benchmarks/inference.py [bands] [simultaneous] [test]
 """
 
 import sys
@@ -35,8 +35,22 @@ def bands():
         show("90% bands", summary, names)
 
 
+def simultaneous():
+    """Bands for rho alone, on every scenario, over fewer replicates."""
+    v = np.linspace(0, 1, 101)
+    for n, replicates in (200, 300), (2000, 150):
+        for name, scenario in SCENARIOS.items():
+            simulation = cc.Simulation(n=n, **scenario)
+            truth = simulation.true_rho(v=v)
+            models = (cc.fit(*simulation.sample(15, replicate)) for replicate in range(replicates))
+            bands = (model.band("rho", v=v, simultaneous=True) for model in models)
+            held = [((band.lower <= truth) & (truth <= band.upper)).all() for band in bands]
+            print(f"n = {n:<6}{name:10}{np.mean(held):.0%}", flush=True)
+
+
 def rejections(replicates, n, scenario, step, statistics):
-    simulation, rejected = cc.Simulation(n=n, **scenario), []
+    simulation = cc.Simulation(n=n, **scenario)
+    rejected = []
     for replicate in replicates:
         y, x = simulation.sample(seed=14, replicate=replicate)
         y = y if step is None else (y / step).round()
@@ -61,5 +75,5 @@ def test():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["bands", "test"]:
-        {"bands": bands, "test": test}[part]()
+    for part in sys.argv[1:] or ["bands", "simultaneous", "test"]:
+        {"bands": bands, "simultaneous": simultaneous, "test": test}[part]()

@@ -140,7 +140,8 @@ def large_grid():
         cc.run(write_study(4, more="chunks = {replicate = 1}"), "warm.zarr", client, progress=False)
         seconds, memory = timed_run(write_study(1, more="grid = 1000000"), client)
         stored = zarr.open_array("out.zarr/tau")
-        values, codecs = stored[:], [ZstdCodec(level=1), Crc32cCodec()]
+        values = stored[:]
+        codecs = [ZstdCodec(level=1), Crc32cCodec()]
 
         def write():
             for name in "tau", "rho":
@@ -161,10 +162,8 @@ def large_summary():
     )
     with scratch():
         cc.run(write_study(125, 50, "grid = 100000"), "out.zarr", workers=2, progress=False)
-        reading, (seconds, memory) = (
-            timed(sys.executable, "-c", read)[0],
-            timed(*COMMAND, "summary", "out.zarr"),
-        )
+        reading = timed(sys.executable, "-c", read)[0]
+        seconds, memory = timed(*COMMAND, "summary", "out.zarr")
     report(
         "summary of 10 GB: over reading it", seconds / reading, f"{seconds:.1f} s, {memory:.2f} GB"
     )

@@ -9,7 +9,7 @@ from scipy.stats import kendalltau
 
 import dask_ccop as cc
 from dask_ccop._native import one_blas_thread
-from dask_ccop.ecbc.legendre import quadratic_terms
+from dask_ccop.basis.legendre import quadratic_terms
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -78,7 +78,8 @@ def large_draws():
         seconds = best_time(lambda: curve(y, x, **worst), 1)
     detail = f"{seconds:.1f} s, {max(peaks.values()):.2f} GB"
     report("degrees 10000^3, n = 10^6: calls of kendalltau", seconds / one_kendall(y, 3), detail)
-    model, square = cc.fit(y, x, degrees=(2048, 2048, 100), margins="none"), np.ones((2000, 2000))
+    model = cc.fit(y, x, degrees=(2048, 2048, 100), margins="none")
+    square = np.ones((2000, 2000))
     kernel = 2e6 * quadratic_terms(2048) ** 2 / best_time(lambda: model.tau(v=V), 1)
     with one_blas_thread():
         peak = 2 * 2000**3 / best_time(lambda: square @ square, 3)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dask_ccop import plot
     from dask_ccop.analysis.summary import summarize
     from dask_ccop.engine.driver import run
+    from dask_ccop.maps import fit_by
     from dask_ccop.model.api import fit, simplifying_test
     from dask_ccop.model.copula import ConditionalCopula
     from dask_ccop.simulation.scenario import Simulation
@@ -28,6 +29,7 @@ __all__ = [
     "Study",
     "__version__",
     "fit",
+    "fit_by",
     "open_results",
     "open_study",
     "plot",
@@ -43,6 +45,7 @@ _HOMES = {
     "Simulation": "simulation.scenario",
     "Study": "study.study",
     "fit": "model.api",
+    "fit_by": "maps",
     "open_results": "store.reading",
     "open_study": "store.reading",
     "read_table": "tables",

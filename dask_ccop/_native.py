@@ -4,14 +4,24 @@ import functools
 import threading
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
+from dask_ccop._compiling import watcher
+from dask_ccop._machine_code import HarmlessCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No kernel is passed as a value, which is all that the wrapper is for.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+event.register("numba:compile", watcher)
 
 
 def compiled(function: Function) -> Function:
@@ -21,16 +31,22 @@ def compiled(function: Function) -> Function:
     would depend on its place in a chunk. Numba's cache watches one file only, so a function
     that calls compiled code in other modules needs `compiled_across_modules`.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable cache directory
-        return cast(Function, numba.njit(**options)(function))
+    kernel: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written
+        kernel._cache = HarmlessCache(function)
+    return cast(Function, kernel)
+
+
+def inner(function: Function) -> Function:
+    """A small step of kernels. It needs no wrapper or cache of its own, which are slow to build."""
+    return register_jitable(error_model="numpy")(function)
 
 
 def compiled_across_modules(function: Function) -> Function:
-    """Like `compiled`, with a cache that goes stale when any module in the same folder changes."""
-    modules = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    """Like `compiled`, with a cache that goes stale when any kernel's source changes."""
+    package = Path(__file__).parent
+    folders = {package / "basis", package / "ranked", Path(function.__code__.co_filename).parent}
+    modules = sorted(path for folder in folders for path in folder.glob("*.py"))
     function.__qualname__ += f"_{zlib.crc32(b''.join(map(Path.read_bytes, modules))):08x}"
     return compiled(function)
 
@@ -52,7 +68,8 @@ class _SharedLimit:
     """A process-wide limit, which the first thread to arrive sets and the last to leave lifts."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._limiter: Any = None
 
     def __enter__(self) -> None:

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     BAND = 5
     PERMUTATION = 6
     TIE_BREAK = 7
+    ESTIMATOR = 8
 
 
 class Streams(NamedTuple):

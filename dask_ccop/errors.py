@@ -17,5 +17,20 @@ class RunError(CcopError, RuntimeError):
     """A run stopped early. What it finished is kept, and running it again resumes."""
 
 
+class MachineError(RunError):
+    """A block could not be finished here and now, but may be later or elsewhere."""
+
+
+def is_machine_error(error: BaseException | None) -> bool:
+    """Whether a disk, a network, memory or an installation is at fault, and not the sample."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        if isinstance(error, OSError | MemoryError | ImportError | MachineError):
+            return True
+        seen.add(id(error))
+        error = error.__cause__
+    return False
+
+
 class DataWarning(UserWarning):
     """The result stands, with a caveat: rows were dropped, say, or the data are thin there."""

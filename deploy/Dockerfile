@@ -12,6 +12,11 @@ WORKDIR /work
 COPY examples/clayton.toml study.toml
 # Compile the kernels now, so that workers on the same kind of processor need not.
 RUN dask-ccop run study.toml --replicates 1 --store /tmp/warm.zarr && rm -r /tmp/warm.zarr
-ENV DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON__MALLOC_TRIM_THRESHOLD_=268435456 \
+# Keep freed memory for the next array, rather than paying for it again in page faults.
+ENV MALLOC_TRIM_THRESHOLD_=268435456 \
     MALLOC_MMAP_THRESHOLD_=33554432
+# Workers hold no results to spill. One that is short of memory must restart, not pause.
+ENV DASK_DISTRIBUTED__WORKER__MEMORY__TARGET=False \
+    DASK_DISTRIBUTED__WORKER__MEMORY__SPILL=False \
+    DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False
 CMD ["dask-ccop", "--help"]

@@ -9,7 +9,7 @@ services:
     command: dask scheduler --no-dashboard
   worker:
     image: dask-ccop
-    command: dask worker tcp://scheduler:8786 --nthreads 1 --no-dashboard
+    command: dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit 2GiB --no-dashboard
     depends_on: [scheduler]
     volumes: ["results:/results"]
   driver:

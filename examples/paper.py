@@ -44,14 +44,16 @@ def figures(replicates, out):
     )
     results = cc.run(study, out / "figures.zarr")
 
-    figure, mean = Figure((8, 8), layout="constrained"), results.copula.mean("replicate").compute()
+    figure = Figure((8, 8), layout="constrained")
+    mean = results.copula.mean("replicate").compute()
     for at, ax in enumerate(figure.subplots(2, 2).flat):
         cc.plot.contours(mean.isel(at=at), truth=results.copula_true.isel(at=at), ax=ax)
         ax.set_title(f"x = {CONTOUR_X[at]}")
     figure.suptitle("The mean estimated copula (solid) and the truth (dashed)")
     figure.savefig(out / "contours.png", dpi=110)
 
-    figure, summary = Figure((10, 4), layout="constrained"), cc.summarize(results)
+    figure = Figure((10, 4), layout="constrained")
+    summary = cc.summarize(results)
     for measure, ax in zip(("tau", "rho"), figure.subplots(1, 2), strict=True):
         cc.plot.curve(summary, measure, ax=ax)
     figure.savefig(out / "measures.png", dpi=110)

@@ -3,8 +3,12 @@ import os
 import pytest
 from distributed import Client, LocalCluster
 
+from dask_ccop._compiling import watcher
+
 # Nothing here may find real credentials, or go looking for them on the network.
 os.environ.update(AWS_ACCESS_KEY_ID="testing", AWS_SECRET_ACCESS_KEY="testing", MPLBACKEND="agg")
+# Whichever test came first would find the notice in its output.
+watcher.is_silent = True
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,8 @@
-"""A seeded fault harness, shared with `benchmarks/durability.py`."""
+"""A seeded fault harness, for whole commands in fresh interpreters."""
 
 import contextlib
+import io
+import logging
 import signal
 import subprocess
 import time
@@ -40,7 +42,8 @@ def _await_moment(driver, store, moment, rng):
     def stamp():
         return manifest.stat().st_mtime_ns if manifest.exists() else None
 
-    before, goal = stamp(), len(records(store)) + (1 if moment == "layout" else rng.integers(1, 8))
+    before = stamp()
+    goal = len(records(store)) + (1 if moment == "layout" else rng.integers(1, 8))
 
     def reached():
         return len(records(store)) >= goal or (moment == "layout" and stamp() != before)
@@ -78,6 +81,18 @@ def strike(command, store, victim, moment, rng):
     elif victim != "driver" and driver.returncode:
         assert ("scheduler was lost" if victim == "scheduler" else "Interrupted") in errors, errors
     return victim == "worker" or driver.returncode != 0
+
+
+@contextlib.contextmanager
+def notes():
+    """Yields a function that gives the package's log so far. Dask's clusters silence `caplog`."""
+    stream = io.StringIO()
+    handler = logging.StreamHandler(stream)
+    logging.getLogger("dask_ccop").addHandler(handler)
+    try:
+        yield stream.getvalue
+    finally:
+        logging.getLogger("dask_ccop").removeHandler(handler)
 
 
 def flip_a_bit(store, rng):

@@ -110,7 +110,8 @@ def background(*words, **options):
 @contextlib.contextmanager
 def separate_cluster(workers=2, protocol="tcp", flags=(), **worker_options):
     """`dask scheduler` and `dask worker` processes on loopback. Yields (address, processes)."""
-    port, dask = free_port(), [sys.executable, "-m", "dask"]
+    port = free_port()
+    dask = [sys.executable, "-m", "dask"]
     address = f"{protocol}://127.0.0.1:{port}"
     private = [
         "--host",

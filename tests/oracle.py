@@ -26,7 +26,8 @@ def theta(columns, degrees):
 
 
 def binomial(degree, point):
-    k, point = np.arange(degree + 1), np.asarray(point, float)[..., None]
+    k = np.arange(degree + 1)
+    point = np.asarray(point, float)[..., None]
     return special.comb(degree, k) * point**k * (1 - point) ** (degree - k)
 
 
@@ -47,7 +48,8 @@ def adjusted(y, x, g, m):
 
 def beta_integrals(l):
     """The paper's a[h, g]."""
-    h, g = np.arange(l + 1)[:, None], np.arange(l)[None, :]
+    h = np.arange(l + 1)[:, None]
+    g = np.arange(l)[None, :]
     return l * special.comb(l, h) * special.comb(l - 1, g) * special.beta(h + g + 1, 2 * l - h - g)
 
 
@@ -59,7 +61,8 @@ class PaperEstimator:
             self.u = [adjusted(self.u[j], x, *margins[j]) for j in range(2)]
         # Rounded, so that values equal in exact arithmetic stay tied.
         self.gamma = np.diff(theta([*np.round(self.u, 13), x], degrees), axis=2)
-        self.a, self.b = beta_integrals(self.l1), beta_integrals(self.l2)
+        self.a = beta_integrals(self.l1)
+        self.b = beta_integrals(self.l2)
 
     def eta(self, v):
         return self.m * self.gamma @ binomial(self.m - 1, v)
@@ -75,7 +78,8 @@ def matrix_form(eta, a, b):
     """tau and rho."""
     d = np.diff(np.diff(eta, axis=0), axis=1)
     tau = 4 * np.trace(eta.T @ (a @ d @ b.T)) - 1
-    p, q = np.diff(eta[:, -1]), np.diff(eta[-1])
+    p = np.diff(eta[:, -1])
+    q = np.diff(eta[-1])
     r = eta - np.outer(eta[:, -1], eta[-1])
     return tau, 12 * np.trace(r.T @ (a @ np.outer(p, q) @ b.T))
 
@@ -88,7 +92,8 @@ def genuine_copula(eta, u, along):
     """The copula of the distribution with coefficients eta, differentiated along chosen axes."""
     value = eta
     for axis, (level, differentiate) in enumerate(zip(u, along, strict=True)):
-        edge, l = marginal(eta, [axis]), eta.shape[axis] - 1
+        edge = marginal(eta, [axis])
+        l = eta.shape[axis] - 1
         root = optimize.brentq(
             lambda s, *a: binomial(a[0], s) @ a[1] - a[2], 0, 1, (l, edge, level), xtol=1e-15
         )
@@ -111,13 +116,16 @@ class Dense:
 
     def __init__(self, y, x, l, m, margins):
         x = np.reshape(x, (len(y), -1)).T
-        v, self.u = stats.rankdata(x, axis=1).T / (len(y) + 1), []
+        v = stats.rankdata(x, axis=1).T / (len(y) + 1)
+        self.u = []
         for column, degrees in zip(y.T, margins, strict=True):
-            table, w = theta([column, *x], degrees), stats.rankdata(column) / (len(y) + 1)
+            table = theta([column, *x], degrees)
+            w = stats.rankdata(column) / (len(y) + 1)
             self.u.append(
                 [binomial(degrees[0], a) @ conditioned(table, b) for a, b in zip(w, v, strict=True)]
             )
-        self.l, self.theta = l, theta([*np.round(self.u, 13), *x], l + m)
+        self.l = l
+        self.theta = theta([*np.round(self.u, 13), *x], l + m)
 
     def eta(self, v):
         return conditioned(self.theta, v)

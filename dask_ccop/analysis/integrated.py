@@ -8,7 +8,7 @@ from dask_ccop._arrays import Floats
 NAMES = ("ibias2", "ivar", "imse")
 
 
-def _cell_widths(v: Floats) -> Floats:
+def _nearest_widths(v: Floats) -> Floats:
     """The part of [0, 1] that lies nearest to each value."""
     order = v.argsort()
     edges = np.concatenate([[0], (v[order][1:] + v[order][:-1]) / 2, [1]])
@@ -20,7 +20,7 @@ def quadrature(results: xr.Dataset, grid: list[str], volume: float) -> Floats:
     weights = np.array([volume])
     for dim in grid:
         size = results.sizes[dim]
-        widths = np.full(size, 1 / size) if dim == "point" else _cell_widths(results[dim].values)
+        widths = np.full(size, 1 / size) if dim == "point" else _nearest_widths(results[dim].values)
         weights = np.outer(weights, widths).ravel()
     return weights
 
@@ -42,7 +42,8 @@ def shares(estimates: Floats, truth: Floats, weights: Floats) -> Floats:
     """
     mean = estimates.mean(axis=1)
     known = np.isfinite(mean)
-    deviations, bias = (estimates - mean[:, None])[known], (mean - truth)[known]
+    deviations = (estimates - mean[:, None])[known]
+    bias = (mean - truth)[known]
     weights = weights[known]
     # The second term averages to 0; it is the replicate's influence on the squared bias.
     squared_bias = weights @ bias**2 + 2 * (weights * bias) @ deviations

@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dask_ccop.ecbc.measures import MEASURES
-from dask_ccop.ecbc.support import MOST_SUPPORT_NEEDED
 from dask_ccop.errors import CcopError, InputError, StoreError
-from dask_ccop.study.variables import BAND_EDGES
+from dask_ccop.measures.stored import may_be_undefined, measure_names
+from dask_ccop.ranked.support import MOST_SUPPORT_NEEDED
 
 
 def usable(results: Any) -> tuple[xr.Dataset, dict[str, Any]]:
     """The replicates that did not fail, and attributes that account for the rest."""
-    if not (isinstance(results, xr.Dataset) and {*MEASURES, "weight"} <= results.keys()):
+    if not (isinstance(results, xr.Dataset) and {"tau", "weight"} <= results.keys()):
         raise InputError("summarize takes what run, open_results or Study.to_dataset returns.")
     for dim in ("draw", "replicate"):
         results = results if dim in results.dims else results.expand_dims(dim)
@@ -49,23 +48,31 @@ def loaded(lazy: xr.Dataset) -> xr.Dataset:
 
 
 def _band_scores(tile: xr.Dataset, name: str, grid: list[str]) -> dict[str, xr.DataArray]:
-    lower, upper, floor, ceiling = (tile[f"{name}_{edge}"] for edge in BAND_EDGES)
-    truth, points = tile[f"{name}_true"], lower.count(grid)
-    return {
-        f"{name}_coverage": ((lower <= truth) & (truth <= upper)).sum(grid) / points,
-        f"{name}_width": (upper - lower).sum(grid) / points,
-        f"{name}_simultaneous_coverage": ~((truth < floor) | (truth > ceiling)).any(grid),
-    }
+    truth = tile[f"{name}_true"]
+    scores = {}
+    if f"{name}_lower" in tile:
+        lower, upper = tile[f"{name}_lower"], tile[f"{name}_upper"]
+        points = lower.count(grid)
+        scores[f"{name}_coverage"] = ((lower <= truth) & (truth <= upper)).sum(grid) / points
+        scores[f"{name}_width"] = (upper - lower).sum(grid) / points
+    if f"{name}_simultaneous_lower" in tile:
+        lower, upper = tile[f"{name}_simultaneous_lower"], tile[f"{name}_simultaneous_upper"]
+        scores[f"{name}_simultaneous_coverage"] = ~((truth < lower) | (truth > upper)).any(grid)
+    return scores
 
 
 def per_replicate(tile: xr.Dataset, grid: list[str]) -> xr.Dataset:
     """Compute each replicate's estimates and, where the truth is known, its bands' scores."""
-    out, weight = xr.Dataset(), tile["weight"] / tile["weight"].sum("draw", skipna=False)
-    for name in MEASURES:
-        out[name] = xr.dot(tile[name], weight, dim="draw")
-        if f"{name}_lower" in tile and f"{name}_true" in tile:
+    out = xr.Dataset()
+    weight = tile["weight"] / tile["weight"].sum("draw", skipna=False)
+    holes = xr.DataArray(False)
+    for name in measure_names(tile):
+        by_draw = "draw" in tile[name].dims
+        out[name] = xr.dot(tile[name], weight, dim="draw") if by_draw else tile[name]
+        if not may_be_undefined(tile[name]):
+            holes = holes | out[name].isnull()
+        if f"{name}_true" in tile:
             out = out.assign(_band_scores(tile, name, grid))
-    holes = out["tau"].isnull() | out["rho"].isnull()
     if "n_eff" in tile:
         # NaN is also how a point with no support reads.
         holes = (holes & ~(tile["n_eff"] < MOST_SUPPORT_NEEDED)) | weight.isnull().any("draw")

@@ -24,8 +24,10 @@ def replicate_tiles(results: xr.Dataset) -> Iterator[xr.Dataset]:
         full = (stop + run - start) * per_replicate > _VALUES_IN_MEMORY
         if stop > start and (full or chunks >= _CHUNKS_PER_TILE):
             yield results.isel(replicate=slice(start, stop))
-            start, chunks = stop, 0
-        stop, chunks = stop + run, chunks + chunks_per_run
+            start = stop
+            chunks = 0
+        stop = stop + run
+        chunks = chunks + chunks_per_run
     yield results.isel(replicate=slice(start, stop))
 
 
@@ -50,7 +52,8 @@ class Transposer:
         """Columns first to stop: their place counted from `first`, and (columns, replicates)."""
         width = max(1, _VALUES_IN_MEMORY // sum(rows for _, rows in self._tiles))
         for start in range(first, stop, width):
-            count, parts = min(width, stop - start), []
+            count = min(width, stop - start)
+            parts = []
             for offset, rows in self._tiles:
                 self._file.seek(offset + 8 * start * rows)
                 parts.append(np.frombuffer(self._file.read(8 * count * rows)).reshape(count, rows))

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_ccop._arrays import Floats, Ints
+from dask_ccop.ranked.serial import SerialDependence
 
 _FEWEST_ROWS = 8
 
 
 def window(x: Floats, centre: float, bandwidth: float) -> tuple[slice, Floats]:
     """The rows near `centre` and their weights. A window widens until it holds 8 rows."""
-    place = int(np.searchsorted(x, centre))
-    nearest = np.sort(np.abs(x[max(0, place - _FEWEST_ROWS) : place + _FEWEST_ROWS] - centre))
-    width = max(bandwidth, 1.05 * nearest[:_FEWEST_ROWS][-1])
-    rows = slice(*np.searchsorted(x, [centre - width, centre + width]))
+    place = x.searchsorted(centre)
+    around = x[max(0, place - _FEWEST_ROWS) : place + _FEWEST_ROWS].tolist()
+    nearest = sorted(abs(value - centre) for value in around)[:_FEWEST_ROWS]
+    width = max(bandwidth, 1.05 * nearest[-1])
+    rows = slice(x.searchsorted(centre - width), x.searchsorted(centre + width))
     return rows, np.maximum(1 - ((x[rows] - centre) / width) ** 2, 0)
 
 
@@ -31,13 +33,24 @@ class Fold(NamedTuple):
     centre: float
 
 
-def folds(x: Floats) -> list[Fold]:
+def _others(held: slice, n: int, serial: SerialDependence | None) -> Ints:
+    """Rows near the held ones in time would give them away, so they go too if most rows remain."""
+    if serial is not None:
+        apart = serial.apart_from(held)
+        if apart.size >= n / 2:
+            return apart
+    return np.r_[: held.start, held.stop : n]
+
+
+def folds(x: Floats, serial: SerialDependence | None = None) -> list[Fold]:
     """Narrow runs of rows that never split a tie, so that row order cannot matter."""
     n = x.size
     cuts = np.linspace(0, n, round(1.5 * n**0.5), endpoint=False).astype(int)
     starts = np.unique(np.searchsorted(x, x[cuts])).tolist()
     return [
-        Fold(slice(start, stop), np.r_[:start, stop:n], float(x[start:stop].mean()))
+        Fold(
+            slice(start, stop), _others(slice(start, stop), n, serial), float(x[start:stop].mean())
+        )
         for start, stop in zip(starts, [*starts[1:], n], strict=True)
         if n - (stop - start) >= 2
     ]

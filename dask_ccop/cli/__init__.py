@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from dask_ccop._collector import import_for_good
 from dask_ccop.cli.parser import parse_arguments
 from dask_ccop.errors import CcopError, DataWarning, InputError
 
@@ -20,7 +21,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 @contextmanager
 def _notes_on_stderr() -> Iterator[None]:
-    handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("dask_ccop")
+    handler = logging.StreamHandler(sys.stderr)
+    log = logging.getLogger("dask_ccop")
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -43,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _notes_on_stderr():
+            if argv is None:  # otherwise the process is the caller's
+                import_for_good("dask_ccop.cli.commands")
             from dask_ccop.cli import commands
 
             status: int = getattr(commands, arguments.command)(arguments)
@@ -54,6 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nInterrupted. Running the same command again resumes.", file=sys.stderr)
         return 130
+    except MemoryError:
+        print("error: Out of memory. Use fewer rows, points, draws or cells.", file=sys.stderr)
+        return 2
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

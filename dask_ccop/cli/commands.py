@@ -1,77 +1,57 @@
 """One function for each command. Each returns the exit status."""
 
 import contextlib
-import datetime
 import json
 import logging
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-from dask.utils import format_bytes
 
 from dask_ccop._checks import whole_number
 from dask_ccop.analysis.summary import summarize
 from dask_ccop.cli import settings
+from dask_ccop.cli.status import print_status
 from dask_ccop.errors import InputError
 from dask_ccop.model.api import simplifying_test
-from dask_ccop.report import text, wording
-from dask_ccop.store import ledger
-from dask_ccop.store.claim import claimants
+from dask_ccop.report import map_text, text, wording
+from dask_ccop.sources.base import Source
 from dask_ccop.store.files import Files
-from dask_ccop.store.manifest import require_manifest
 from dask_ccop.store.reading import results_of
-from dask_ccop.study.study import Study, planned_cells
-from dask_ccop.study.table_source import TableSource
+from dask_ccop.study.site_results import is_map
+from dask_ccop.study.study import Study, first_source
 
 _log = logging.getLogger(__name__)
 
 
-def _print_notes(table: TableSource) -> None:
-    for note in table.provenance["notes"]:
+def _print_notes(source: Source) -> None:
+    for note in source.notes:
         _log.info("%s", note)
 
 
-def _print_summary(files: Files, form: str, partial: bool = False, cell: str | None = None) -> None:
-    summary = summarize(results_of(files, partial, cell))
-    for note in wording.cautions(summary):
+def _print_summary(results: Any, form: str) -> None:
+    summary = summarize(results)
+    cautions, formats = wording.cautions, text.FORMATS
+    if is_map(summary):
+        cautions, formats = map_text.cautions, map_text.FORMATS
+    for note in cautions(summary):
         _log.info("%s", note)
-    print(text.FORMATS[form](summary))
-
-
-def _dry_run(study: Study, files: Files, workers: int | None) -> None:
-    from dask.system import CPU_COUNT
-
-    from dask_ccop.engine.plan import make_plan, require_space
-
-    plan = make_plan(study, files)
-    workers = max(1, min(workers or CPU_COUNT, plan.tasks))
-    seconds = plan.seconds(measured=True)
-    alone, shared = (datetime.timedelta(seconds=round(seconds / k)) for k in (1, workers))
-    print(f"Tasks: {plan.tasks:,} to run, of {plan.progress.total:,}")
-    print(f"Store size: up to {format_bytes(plan.bytes_to_write())} to write")
-    print(f"Estimated time: {shared} on {workers} worker(s), from {alone} of work")
-    require_space(files, plan)
+    print(formats[form](summary))
 
 
 def _execute(study: Study, arguments: Namespace) -> int:
-    from dask_ccop.engine.driver import complete, on_local_cluster
+    from dask_ccop.cli.running import execute
 
-    files, outside = settings.store_files(arguments), settings.outside_cluster(arguments)
-    connect = on_local_cluster(arguments.workers) if outside is None else lambda _: outside
-    if arguments.dry_run:
-        _dry_run(study, files, arguments.workers)
-        return 0
-    complete(study, files, connect, not arguments.no_progress)
-    _print_summary(files, arguments.format)
+    files = settings.store_files(arguments)
+    if (progress := execute(study, files, arguments)) is not None:
+        _print_summary(results_of(files, known=progress), arguments.format)
     return 0
 
 
 def run(arguments: Namespace) -> int:
-    study = Study.from_file(arguments.study)
-    source = next(iter(planned_cells(study).values()))[0].source
-    if isinstance(source, TableSource):
-        _print_notes(source)
+    study = Study.from_file(arguments.study, allow_import=arguments.allow_import)
+    _print_notes(first_source(study))
     if arguments.replicates is not None:
         study = study.with_replicates(arguments.replicates)
     return _execute(study, arguments)
@@ -79,7 +59,7 @@ def run(arguments: Namespace) -> int:
 
 def fit(arguments: Namespace) -> int:
     output = arguments.report and _report_path(arguments.report)
-    table = settings.table_source(arguments)
+    table = settings.fit_source(arguments)
     _print_notes(table)
     status = _execute(settings.table_study(arguments, table), arguments)
     if output and not arguments.dry_run:
@@ -88,38 +68,13 @@ def fit(arguments: Namespace) -> int:
 
 
 def summary(arguments: Namespace) -> int:
-    _print_summary(
-        settings.store_files(arguments), arguments.format, arguments.partial, arguments.cell
-    )
+    results = results_of(settings.store_files(arguments), arguments.partial, arguments.cell)
+    _print_summary(results, arguments.format)
     return 0
 
 
 def status(arguments: Namespace) -> int:
-    files = settings.store_files(arguments)
-    manifest = require_manifest(files)
-    progress = ledger.scan(files, manifest)
-    damaged = ledger.verify(files, manifest, progress) if arguments.verify else []
-    for name, index, key in damaged:
-        print(f"Damaged or missing: {key}")
-        ledger.forget_block(files, name, index)
-    for key in progress.faulty:
-        print(f"Damaged or missing: {key}")
-    for name, cell in progress.cells.items():
-        errors = ledger.read_errors(files, name, cell)
-        print(
-            f"{name}{': ' * bool(name)}{cell.done.sum():,} of {cell.done.size:,} blocks done; "
-            f"{cell.finished_replicates().size:,} of {manifest.replicates:,} replicates finished"
-            + (f", of which {len(errors):,} failed" if errors else "")
-        )
-    if progress.complete:
-        print(
-            "The store is complete" + (", and every file is intact." if arguments.verify else ".")
-        )
-        return 0
-    running = claimants(files)
-    advice = f"It is claimed by {running[0]}." if running else "Run the study again to finish it."
-    print(f"The store is {'damaged' if damaged else 'incomplete'}. {advice}")
-    return 1
+    return 0 if print_status(settings.store_files(arguments), arguments.verify) else 1
 
 
 def _report_path(name: str) -> Path:
@@ -154,10 +109,11 @@ def test(arguments: Namespace) -> int:
     if arguments.workers is not None:
         cluster = local_client(whole_number("--workers", arguments.workers, 1))
     options = settings.given(arguments, "statistic", "resamples", "seed", "components")
+    options["period"] = settings.period(arguments)
     with cluster or contextlib.nullcontext() as client:
         if client is not None:
             require_package(client)
-        result = simplifying_test(*table.data.frames(), **options, client=client)
+        result = simplifying_test(*table.data.frames(), **options, client=client, time=table.time)
     fields = {name: getattr(result, name) for name in ("statistic", "pvalue", "kind", "resamples")}
     fields |= {"rows": table.data.n, "dropped_rows": table.provenance["dropped_rows"]}
     if arguments.format == "table":

@@ -40,7 +40,9 @@ def _existing_store(parser: argparse.ArgumentParser) -> None:
 
 
 def _format(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--format", choices=("table", "csv", "json"), default="table")
+    parser.add_argument(
+        "--format", choices=("table", "csv", "json"), default="table", help="of the output (table)"
+    )
 
 
 def _partial(parser: argparse.ArgumentParser) -> None:
@@ -71,25 +73,53 @@ def _running(parser: argparse.ArgumentParser) -> None:
     _storage(parser)
     _format(parser)
     parser.add_argument(
-        "--dry-run", action="store_true", help="print the tasks, size and time, and stop"
+        "--dry-run", action="store_true", help="print the tasks, size, files and time, and stop"
     )
     parser.add_argument("--no-progress", action="store_true", help="hide the progress bar")
+    parser.add_argument(
+        "--timeout",
+        type=float,
+        metavar="SECONDS",
+        help="record a replicate as failed if it twice takes longer",
+    )
+    parser.add_argument(
+        "--retry-failed", action="store_true", help="compute failed replicates again"
+    )
     _cluster(parser)
 
 
 def _table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", help="CSV, TSV, xlsx, Parquet, NetCDF or Zarr")
+    parser.add_argument("table", help="CSV, TSV, xlsx, Parquet, Feather, Stata, NetCDF or Zarr")
     columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
     parser.add_argument("--response", required=True, help="give two or more", **columns)
     parser.add_argument("--covariate", help="numbers, dates or text; may be repeated", **columns)
     parser.add_argument("--categorical", help="a covariate with one fit for each value", **columns)
+    time = parser.add_mutually_exclusive_group()
+    time.add_argument(
+        "--time", metavar="COLUMN", help="dates or numbers that make the rows a time series"
+    )
+    time.add_argument(
+        "--no-time",
+        dest="time",
+        action="store_const",
+        const=False,
+        help="take the rows as independent, even with a date covariate",
+    )
+    parser.add_argument(
+        "--period",
+        action="append",
+        metavar="[COLUMN=]LENGTH",
+        help="make a covariate a cycle, such as 365.25 for the day of the year; may be repeated",
+    )
     parser.add_argument(
         "--components",
         type=int,
         metavar="K",
         help="reduce the covariates to K principal components",
     )
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--seed", type=int, default=0, help="for random choices and the breaking of ties (0)"
+    )
     group = parser.add_argument_group("reading the table (detected by default)")
     group.add_argument(
         "--missing",
@@ -98,22 +128,48 @@ def _table(parser: argparse.ArgumentParser) -> None:
         metavar="CODE",
         help="a code for no value, such as -200",
     )
+    group.add_argument(
+        "--keep",
+        action="append",
+        metavar="CODE",
+        help="a value that would be taken as missing, such as a category called NA",
+    )
     group.add_argument("--sheet", help="of a workbook")
     group.add_argument("--encoding", help="such as cp1252")
     group.add_argument("--delimiter", help="one character, or tab")
     group.add_argument("--decimal", metavar="MARK", help="a point or a comma")
-    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    group.add_argument(
+        "--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or excel for serial numbers"
+    )
+    group.add_argument(
+        "--first-year", type=int, metavar="YEAR", help="the earliest that two digits may mean"
+    )
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
     _table(parser)
+    group = parser.add_argument_group("maps: one fit at each site")
+    group.add_argument(
+        "--by",
+        action="append",
+        metavar="NAME",
+        help="a dimension, or a long table's column, that tells sites apart; may be repeated",
+    )
+    group.add_argument(
+        "--test", action="store_true", help="give each site a p-value and a false-discovery rate"
+    )
+    group.add_argument("--statistic", help="of --test, as for the command test")
+    group.add_argument("--resamples", type=int, metavar="N", help="the most for --test (1999)")
     group = parser.add_argument_group("estimator")
     group.add_argument(
         "--degrees", nargs="+", help="tuned (the default), posterior, prior, or numbers: l1,l2,m"
     )
     group.add_argument("--draws", type=int, help="sets of degrees to average over")
     group.add_argument("--margins", help="adjust (the default), none, or known for a rival")
-    group.add_argument("--method", help="ecbc (the default), kernel or local-likelihood")
+    group.add_argument("--method", help="ecbc (the default), blend, kernel or local-likelihood")
+    group.add_argument(
+        "--ties", help="for the blend: observed (the default), or latent for the copula behind them"
+    )
     group.add_argument("--family", help="for local-likelihood")
     group.add_argument("--bandwidth", type=float, help="for a rival, in the covariate's units")
     group = parser.add_argument_group("results")
@@ -122,11 +178,24 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     grid.add_argument(
         "--at", nargs="+", metavar="X", help="covariate values; write a point as X1,X2"
     )
+    group.add_argument(
+        "--measure",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar=("KIND", "KEY=VALUE"),
+        help="a further measure, as in `lower_tail q=0.05` or `joint_probability above.heat=35 "
+        "below.rain=1 name=drought`; may be repeated",
+    )
     band = group.add_mutually_exclusive_group()
     band.add_argument("--level", type=float, help="of the confidence band (0.9)")
-    band.add_argument("--no-band", action="store_true")
+    band.add_argument("--no-band", action="store_true", help="store no confidence band")
     group.add_argument(
-        "--bootstrap", type=int, default=0, metavar="N", help="add N resampled replicates"
+        "--bootstrap",
+        type=int,
+        default=0,
+        metavar="N",
+        help="add N resampled replicates, drawn in blocks for a time series",
     )
     _running(parser)
 
@@ -145,6 +214,16 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     run.add_argument("study", help="a TOML study file")
     run.add_argument(
         "--replicates", type=int, metavar="N", help="overrides the file, and grows a store"
+    )
+    run.add_argument(
+        "--allow-import",
+        action="store_true",
+        help="import the functions that the study file names; only for a file that you trust",
+    )
+    run.add_argument(
+        "--allow-edits",
+        action="store_true",
+        help="your functions have been edited, and you vouch that no stored value changes",
     )
     _running(run)
 
@@ -167,7 +246,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 
     report = command("report", "Write a store's report, as one HTML page.")
     _existing_store(report)
-    report.add_argument("--output", required=True, metavar="HTML")
+    report.add_argument("--output", required=True, metavar="HTML", help="the page to write")
     _partial(report)
 
     test = command("test", "Test whether a table's copula depends on the covariates.")

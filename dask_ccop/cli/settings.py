@@ -6,13 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 from dask_ccop._checks import known_keys, whole_number
 from dask_ccop.errors import InputError
-from dask_ccop.store.files import Files, open_files
-from dask_ccop.study.study import Study, read_toml
-from dask_ccop.study.table_source import TableSource
+from dask_ccop.estimators import ESTIMATORS
+from dask_ccop.inputs.periods import Period
+from dask_ccop.sources.base import Source
+from dask_ccop.sources.sites import SiteSource
+from dask_ccop.sources.table import TableSource
+from dask_ccop.store.files import Files
+from dask_ccop.store.locations import open_files
+from dask_ccop.study.files import read_toml
+from dask_ccop.study.study import Study
 from dask_ccop.tables import READ_OPTIONS
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+_TEXT_PARAMETERS = ("name", "of", "given", "tail")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -24,11 +33,39 @@ def store_files(arguments: Namespace) -> Files:
     return open_files(arguments.store, dict(arguments.storage_option))
 
 
-def table_source(arguments: Namespace) -> TableSource:
+def _data_settings(arguments: Namespace) -> dict[str, Any]:
     columns = {"responses": arguments.response, "covariates": arguments.covariate}
-    return TableSource.parse(
-        {"path": arguments.table, **columns, **given(arguments, *READ_OPTIONS)}
-    )
+    return {"path": arguments.table, **columns, **given(arguments, "time", *READ_OPTIONS)}
+
+
+def table_source(arguments: Namespace) -> TableSource:
+    return TableSource.parse(_data_settings(arguments))
+
+
+def fit_source(arguments: Namespace) -> Source:
+    if not arguments.by:
+        return table_source(arguments)
+    return SiteSource.parse(_data_settings(arguments) | {"by": arguments.by})
+
+
+def period(arguments: Namespace) -> Period | None:
+    named = {}
+    for word in arguments.period or ():
+        name, _, length = word.rpartition("=")
+        try:
+            named[name] = float(length)
+        except ValueError:
+            raise InputError(f"--period takes a number, or COLUMN=NUMBER, not {word!r}.") from None
+    if len(named) < len(arguments.period or ()) or ("" in named and len(named) > 1):
+        raise InputError("Give --period once for each cycle, as COLUMN=NUMBER.")
+    return named.get("", named or None)
+
+
+def _test(arguments: Namespace) -> dict[str, Any] | bool:
+    options = given(arguments, "statistic", "resamples")
+    if options and not arguments.test:
+        raise InputError("--statistic and --resamples go with --test.")
+    return options if arguments.test else False
 
 
 def _degrees(words: list[str]) -> str | list[int]:
@@ -43,16 +80,53 @@ def _degrees(words: list[str]) -> str | list[int]:
         ) from None
 
 
-def table_study(arguments: Namespace, table: TableSource) -> Study:
-    estimator = given(arguments, "draws", "margins", "method", "family", "bandwidth", "components")
+def _number(key: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"In --measure, {key} must be a number, not {text!r}.") from None
+
+
+def _measure(kind: str, *words: str) -> dict[str, Any]:
+    table: dict[str, Any] = {"kind": kind}
+    for word in words:
+        key, equals, value = word.rpartition("=")
+        if not equals:
+            raise InputError(f"After --measure {kind}, write {word!r} as KEY=VALUE.")
+        side, dot, response = key.partition(".")
+        if dot:
+            table.setdefault(side, {})[response] = _number(key, value)
+        else:
+            table[key] = value if key in _TEXT_PARAMETERS else _number(key, value)
+    return table
+
+
+def _measures(flags: list[list[str]]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for words in flags:
+        table = _measure(*words)
+        name = table.pop("name", table["kind"])
+        if name in named:
+            raise InputError(f"Two measures are called {name!r}. Give one of them name=OTHER.")
+        named[name] = table
+    return named
+
+
+def table_study(arguments: Namespace, table: Source) -> Study:
+    estimator = given(
+        arguments, "draws", "margins", "method", "family", "bandwidth", "components", "ties"
+    )
+    estimator["period"] = period(arguments)
     if arguments.degrees:
         estimator["degrees"] = _degrees(arguments.degrees)
-    grid, band = arguments.grid, arguments.level
+    grid = arguments.grid
+    band = arguments.level
     if arguments.at:
         points = [point.split(",") for point in arguments.at]
-        several = len(table.data.schema.covariates) > 1
+        several = len(table.schema.covariates) > 1
         grid = {"x": points if several else [value for point in points for value in point]}
-    if band is None and not arguments.no_band and arguments.method in (None, "ecbc"):
+    method = ESTIMATORS.get(arguments.method or "ecbc")
+    if band is None and not arguments.no_band and method and method.has_bands:
         band = 0.9
     replicates = 1 + whole_number("--bootstrap", arguments.bootstrap, 0)
     return Study(
@@ -62,6 +136,8 @@ def table_study(arguments: Namespace, table: TableSource) -> Study:
         replicates=replicates,
         grid=grid,
         band=band,
+        test=_test(arguments),
+        measures=_measures(arguments.measure),
     )
 
 

@@ -1,11 +1,14 @@
 """What every strategy returns."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from dask_ccop._arrays import Floats
 from dask_ccop._streams import Streams
-from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
+from dask_ccop.ecbc.degree_set import Degrees
+from dask_ccop.ranked.sample import MarginDegrees, RankedSample
 
 
 class Draws(NamedTuple):
@@ -14,6 +17,23 @@ class Draws(NamedTuple):
     degrees: list[Degrees]
     weights: Floats
     diagnostics: Mapping[str, float] = {}
+
+    def distinct(self) -> dict[Degrees, float]:
+        """Each set of degrees that carries weight, once."""
+        total: dict[Degrees, float] = {}
+        for degrees, weight in zip(self.degrees, self.weights.tolist(), strict=True):
+            total[degrees] = total.get(degrees, 0.0) + weight
+        return {degrees: weight for degrees, weight in total.items() if weight > 0}
+
+
+def typical_degrees(draws: Draws) -> Degrees:
+    """The weighted mean of each degree, rounded."""
+
+    def mean(field: int) -> Any:
+        values = np.array([degrees[field] for degrees in draws.degrees])
+        return np.rint(np.tensordot(draws.weights, values, 1)).astype(int).tolist()
+
+    return Degrees(tuple(mean(0)), tuple(mean(1)), tuple(map(tuple, mean(2))))
 
 
 class Strategy(NamedTuple):

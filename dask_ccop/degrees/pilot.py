@@ -3,8 +3,8 @@
 import numpy as np
 
 from dask_ccop._arrays import Floats
-from dask_ccop.degrees import ladder
-from dask_ccop.ecbc._cache import cached_table
+from dask_ccop.basis.cache import cached_table
+from dask_ccop.ranked import ladder
 
 # Length scales on the rank axis. Each is e times less likely, a priori, than the one before.
 _LENGTHS = (1.5, 0.6, 0.35, 0.2, 0.13, 0.08, 0.05, 0.03, 0.018)
@@ -16,7 +16,8 @@ _COMPONENTS = 64
 @cached_table
 def _components(bins: int) -> Floats:
     """For each length scale, the leading eigenvectors times the roots of their variances."""
-    v, out = ladder.centres(bins), []
+    v = ladder.centres(bins)
+    out = []
     centring = np.eye(bins) - 1 / bins
     for length in _LENGTHS:
         kernel = centring @ np.exp(-(((v[:, None] - v) / length) ** 2) / 2) @ centring
@@ -25,14 +26,20 @@ def _components(bins: int) -> Floats:
     return np.array(out)
 
 
-def pilot_curve(means: Floats, variance: float, n: int) -> Floats:
-    """Smooth the bin means of n scores, whose variance about their overall mean is given.
+@cached_table
+def _sizes(bins: int) -> Floats:
+    return (_components(bins) ** 2).mean(axis=2)[:, None, :]
+
+
+def pilot_curve(means: Floats, variance: float, n: float) -> Floats:
+    """Smooth the bin means of scores worth n independent ones, given their overall variance.
 
     The prior's amplitude is relative to the noise, whose size is integrated out.
     """
-    components, bins = _components(means.size), means.size
+    components = _components(means.size)
+    bins = means.size
     projections = (components @ (means - means.mean()) / bins)[:, None, :]
-    sizes = np.einsum("lcb,lcb->lc", components, components)[:, None, :] / bins
+    sizes = _sizes(bins)
     signal = n * _AMPLITUDES[:, None] ** 2
     coefficients = projections * signal / (1 + signal * sizes)
     residual = np.maximum(variance - (coefficients * projections).sum(axis=2), 1e-12)

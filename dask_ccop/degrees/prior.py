@@ -1,5 +1,6 @@
 """Degrees from the paper's hierarchy: a shifted Poisson(n^alpha), alpha uniform on (1/3, 2/3)."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,13 +8,16 @@ from scipy import special
 
 from dask_ccop._streams import Purpose, Streams
 from dask_ccop.degrees.draws import Draws, Strategy, draw_seconds
-from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
+from dask_ccop.ecbc.degree_set import Degrees
+from dask_ccop.ranked.sample import MarginDegrees, RankedSample
 
-RESPONSE_SHIFT, COVARIATE_SHIFT = 1, 2
+RESPONSE_SHIFT = 1
+COVARIATE_SHIFT = 2
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 
+@functools.lru_cache(2**14)
 def log_prior(count: int, n: int) -> float:
     """The log probability of a degree less its shift, with alpha integrated out."""
     log_rate = np.log(n) * (1 / 2 + _NODES / 6)
@@ -24,12 +28,13 @@ def log_prior(count: int, n: int) -> float:
 def _choose(
     sample: RankedSample, count: int, streams: Streams, margins: MarginDegrees | None
 ) -> Draws:
-    d, p = sample.d, sample.p
+    d = sample.d
+    p = sample.p
     is_covariate = np.array([False] * d + [True] * p + ([False] + [True] * p) * d)
     alpha = streams.generator(Purpose.PRIOR_EXPONENTS).uniform(
         1 / 3, 2 / 3, (count, is_covariate.size)
     )
-    # Several covariates share between them the number of cells that one would have.
+    # Several covariates share between them the number of strips that one would have.
     rates = sample.n ** np.where(is_covariate, alpha / p, alpha)
     table = streams.generator(Purpose.PRIOR_COUNTS).poisson(rates)
     table += np.where(is_covariate, COVARIATE_SHIFT, RESPONSE_SHIFT)

@@ -8,15 +8,17 @@ from scipy.optimize import nnls
 
 from dask_ccop._arrays import Floats
 from dask_ccop._streams import Streams
-from dask_ccop.degrees import ladder, search
 from dask_ccop.degrees.draws import Draws, Strategy, draw_seconds
 from dask_ccop.degrees.pilot import pilot_curve
-from dask_ccop.degrees.scores import Neighbourhoods, without_marginal_noise
-from dask_ccop.degrees.tuned_margins import tuned_margins
-from dask_ccop.ecbc.ranks import Ranks
-from dask_ccop.ecbc.sample import Degrees, MarginDegrees, RankedSample
+from dask_ccop.ecbc.degree_set import Degrees
+from dask_ccop.ranked import ladder, search
+from dask_ccop.ranked.ranks import RankPair
+from dask_ccop.ranked.sample import MarginDegrees, RankedSample
+from dask_ccop.ranked.scores import Neighbourhoods, without_marginal_noise
+from dask_ccop.ranked.tuned_margins import tuned_margins
 
-Pair = tuple[Ranks, Ranks]
+# One pair's adjusted ranks under each breaking of the ties.
+_Versions = Sequence[RankPair]
 
 
 def response_degree(n: int, p: int = 1) -> int:
@@ -24,13 +26,17 @@ def response_degree(n: int, p: int = 1) -> int:
     return min(8 * n, 2048 if p == 1 else 1024)
 
 
-def _gaps(pair: Pair, covariate: Ranks, near: Neighbourhoods) -> Floats:
+def _gaps(versions: _Versions, sample: RankedSample, near: Neighbourhoods) -> Floats:
     """How far each rung's tau curve, to first order, lies from the pilot: (bins, rungs)."""
-    n, bins = covariate.n, ladder.bin_count(covariate.n)
-    scores = near.tau_scores(pair)
-    steady = without_marginal_noise(near.on_fisher_scale(scores), pair, covariate)
+    n = sample.n
+    covariate = sample.covariates[0]
+    bins = ladder.bin_count(n)
+    scores = near.mean_tau_scores(versions)
+    fisher = near.on_fisher_scale(scores)
+    steady = np.mean([without_marginal_noise(fisher, pair, covariate) for pair in versions], axis=0)
     means, steady_means = ladder.bin_means(covariate, np.column_stack([scores, steady]), bins).T
-    pilot = np.tanh(pilot_curve(steady_means, float(steady.var()), n))
+    effective_rows = n / sample.trend_inflations(steady)[0]
+    pilot = np.tanh(pilot_curve(steady_means, float(steady.var()), effective_rows))
     return np.column_stack([ladder.smoother(m, bins) @ means - pilot for m in ladder.rungs(n)])
 
 
@@ -44,31 +50,35 @@ def _nearest_blend(gaps: Floats) -> Floats:
 
 
 def _blend_of_rungs(
-    pairs: Sequence[Pair], covariate: Ranks, count: int
+    pairs: Sequence[_Versions], sample: RankedSample, count: int
 ) -> tuple[list[search.Choice], Floats]:
-    near = Neighbourhoods([covariate])
-    gaps = np.vstack([_gaps(pair, covariate, near) for pair in pairs])
+    near = Neighbourhoods(sample.covariates)
+    gaps = np.vstack([_gaps(versions, sample, near) for versions in pairs])
     kept = np.argsort(-_nearest_blend(gaps).round(9), kind="stable")[:count]
-    return [(ladder.rungs(covariate.n)[rung],) for rung in kept], _nearest_blend(gaps[:, kept])
+    return [(ladder.rungs(sample.n)[rung],) for rung in kept], _nearest_blend(gaps[:, kept])
 
 
 def _cross_validated_choices(
-    pairs: Sequence[Pair], covariates: Sequence[Ranks], count: int
+    pairs: Sequence[_Versions], sample: RankedSample, count: int
 ) -> tuple[list[search.Choice], Floats]:
     """With several covariates: the best few choices, weighted by their error^(-n/2)."""
-    n, near = covariates[0].n, Neighbourhoods(covariates)
-    scores = np.column_stack([near.on_fisher_scale(near.tau_scores(pair)) for pair in pairs])
-    held_out = search.leave_one_out(covariates, scores)
+    n = sample.n
+    near = Neighbourhoods(sample.covariates)
+    scores = np.column_stack([near.on_fisher_scale(near.mean_tau_scores(one)) for one in pairs])
+    inflations = sample.trend_inflations(scores)
+    held_out = search.leave_one_out(sample.covariates, scores, inflations)
 
     def error(choice: search.Choice) -> float:
         # Left to itself, cross-validation often keeps an irrelevant covariate by chance. So
         # each one that is kept pays BIC's price for a parameter, or less where the noise
         # averages out over several pairs.
-        return held_out(choice) * n ** (sum(m > 1 for m in choice) / n / len(pairs) ** 0.5)
+        parameters = sum(cost for cost, m in zip(inflations, choice, strict=True) if m > 1)
+        return held_out(choice) * n ** (parameters / n / len(pairs) ** 0.5)
 
-    best = search.best_choice(error, n, len(covariates))
+    best = search.best_choice(error, n, sample.p)
     kept = sorted(search.neighbours(best, n), key=error)[:count]
-    odds = (np.array([error(choice) for choice in kept]) / error(kept[0])) ** (-n / 2)
+    effective_rows = n / np.mean(inflations)
+    odds = (np.array([error(choice) for choice in kept]) / error(kept[0])) ** (-effective_rows / 2)
     odds[odds < 0.01] = 0
     return kept, odds / odds.sum()
 
@@ -77,11 +87,13 @@ def _choose(
     sample: RankedSample, count: int, streams: Streams, margins: MarginDegrees | None
 ) -> Draws:
     margins = tuned_margins(sample) if margins is None else margins
-    pairs = list(itertools.combinations(sample.all_adjusted_ranks(margins), 2))
+    pairs = [
+        sample.pair_versions(pair, margins) for pair in itertools.combinations(range(sample.d), 2)
+    ]
     if sample.p == 1:
-        choices, weights = _blend_of_rungs(pairs, sample.covariates[0], count)
+        choices, weights = _blend_of_rungs(pairs, sample, count)
     else:
-        choices, weights = _cross_validated_choices(pairs, sample.covariates, count)
+        choices, weights = _cross_validated_choices(pairs, sample, count)
     # Spare draws repeat the heaviest one, which costs nothing to evaluate again.
     weights = np.pad(weights, (0, count - weights.size))
     kept = np.where(weights > 0, np.arange(count), weights.argmax())

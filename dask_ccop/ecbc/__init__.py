@@ -1,1 +1,1 @@
-"""The mathematics of the empirical checkerboard Bernstein copula, on plain arrays."""
+"""Stage 2 of the empirical checkerboard Bernstein copula, on plain arrays."""

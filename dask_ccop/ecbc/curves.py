@@ -6,8 +6,9 @@ import numpy as np
 
 from dask_ccop._arrays import Floats
 from dask_ccop.ecbc import small_sample
-from dask_ccop.ecbc.measures import measure_series
-from dask_ccop.ecbc.sample import Degrees, RankedSample
+from dask_ccop.ecbc.degree_set import Degrees
+from dask_ccop.ecbc.series import PairSeries
+from dask_ccop.ranked.sample import MarginDegrees, RankedSample
 
 Pair = tuple[int, int]
 
@@ -15,8 +16,9 @@ Pair = tuple[int, int]
 class Curves:
     """Computes each series once. Its value never depends on which others were asked for."""
 
-    def __init__(self, sample: RankedSample) -> None:
+    def __init__(self, sample: RankedSample, together: Sequence[int] = ()) -> None:
         self._sample = sample
+        self._together = together
         self._known: dict[Pair, dict[Degrees, Floats]] = {}
 
     def series(self, draws: Sequence[Degrees], pairs: Sequence[Pair]) -> Floats:
@@ -34,16 +36,21 @@ class Curves:
         return np.einsum("d,mdpt->mpt", list(weights.values()), series)
 
     def _compute_missing(self, draws: Sequence[Degrees], pairs: Sequence[Pair]) -> None:
-        sample, known = self._sample, {pair: self._known.setdefault(pair, {}) for pair in pairs}
+        sample = self._sample
+        known = {pair: self._known.setdefault(pair, {}) for pair in pairs}
         missing = list(
             dict.fromkeys(one for done in known.values() for one in draws if one not in done)
         )
         if (0, 1) in known:
             known[0, 1].update(small_sample.series_of_draws(sample, missing))
-        # Pairs come inside draws, so that each margin is adjusted once.
+            if len(known) == 1:
+                missing = [one for one in missing if one not in known[0, 1]]
+        groups: dict[tuple[tuple[int, ...], MarginDegrees], list[Degrees]] = {}
         for degrees in missing:
-            l, (m,), margins = degrees
+            groups.setdefault((degrees.l, degrees.margins), []).append(degrees)
+        # Pairs come inside draws, so that each margin is adjusted once. Sorting keeps tables warm.
+        for (l, margins), group in sorted(groups.items()):
             for (i, j), done in known.items():
-                if degrees not in done:
-                    ranks = sample.adjusted_ranks(i, margins), sample.adjusted_ranks(j, margins)
-                    done[degrees] = measure_series(ranks, (l[i], l[j]), sample.covariates[0], m)
+                ranks = sample.adjusted_pair((i, j), margins)
+                prepared = PairSeries(ranks, (l[i], l[j]), sample.covariates[0], self._together)
+                done |= {one: prepared.series(*one.m) for one in group if one not in done}

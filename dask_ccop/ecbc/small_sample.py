@@ -11,14 +11,18 @@ import numpy as np
 
 from dask_ccop._arrays import Bools, Floats, Ints
 from dask_ccop._native import compiled, compiled_across_modules
-from dask_ccop.ecbc import chebyshev, legendre
-from dask_ccop.ecbc.margins import at_rows
-from dask_ccop.ecbc.measures import node_count, node_weights
-from dask_ccop.ecbc.pieces import cut, margin_masses, mean_signs, measures_of_pieces
-from dask_ccop.ecbc.ranks import rank_by_buckets
-from dask_ccop.ecbc.sample import Degrees, RankedSample, degree_table
+from dask_ccop.basis import chebyshev, legendre
+from dask_ccop.ecbc.degree_set import Degrees, degree_table
+from dask_ccop.ecbc.nodes import node_count, node_weights
+from dask_ccop.ecbc.pieces import cut, mean_signs, measures_of_pieces
+from dask_ccop.ranked.ranks import rank_by_buckets
+from dask_ccop.ranked.sample import RankedSample
+from dask_ccop.ranked.slabs import margin_masses
 
-_MOST_ROWS, _MOST_DEGREE = 350, 64
+_MOST_ROWS = 350
+_MOST_DEGREE = 64
+# Work grows with the square of the count. Beyond this, slabs in the Legendre basis cost less.
+_MOST_PIECES = 500
 
 # Row k holds the flattened table of degree k, and its shape. Compiled code cannot use a cache.
 _Stack = tuple[Floats, Ints]
@@ -61,8 +65,20 @@ def _stacks() -> tuple[_Stack, ...]:
 @compiled
 def _table(stack: _Stack, degree: int) -> Floats:
     values, shapes = stack
-    rows, columns = shapes[degree, 0], shapes[degree, 1]
+    rows = shapes[degree, 0]
+    columns = shapes[degree, 1]
     return values[degree, : rows * columns].reshape(rows, columns)
+
+
+@compiled
+def _at_rows(coefficients: Floats, along_w: Floats, along_v: Floats) -> Floats:
+    """The conditional distribution function at each row, from `Margin.basis_tables`."""
+    terms = np.dot(coefficients, along_v[: coefficients.shape[1]])
+    out = np.zeros(terms.shape[1])
+    for j in range(terms.shape[0]):
+        for i in range(out.size):
+            out[i] += terms[j, i] * along_w[j, i]
+    return out
 
 
 @compiled_across_modules
@@ -74,7 +90,7 @@ def _adjusted_ranks(
         return below, through
     mass = margin_masses(below, through, covariate[0], covariate[1], g, m)
     coefficients = np.dot(_table(linear, g).T, np.dot(mass, _table(linear, m)))
-    return rank_by_buckets(at_rows(coefficients, along_w, along_v))
+    return rank_by_buckets(_at_rows(coefficients, along_w, along_v))
 
 
 @compiled_across_modules
@@ -94,7 +110,8 @@ def _fill_series(
         l1, l2, m, g1, m1, g2, m2 = degrees[draw]
         ranks1 = _adjusted_ranks(first, covariate, g1, m1, linear)
         ranks2 = _adjusted_ranks(second, covariate, g2, m2, linear)
-        pieces, weights = cut(ranks1, ranks2, covariate, (l1, l2, m)), _table(slab_weights, m)
+        pieces = cut(ranks1, ranks2, covariate, (l1, l2, m), _MOST_PIECES)
+        weights = _table(slab_weights, m)
         if not pieces[0].size:
             done[draw] = False
             continue

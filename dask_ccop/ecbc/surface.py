@@ -1,68 +1,123 @@
-"""Stage 2 with several covariates, one line of points along the last covariate at a time.
+"""Stage 2 with several covariates, in lines of points along the last covariate.
 
-Along a line the other covariates only weight the rows, so no tensor over all of them is built.
+A box is one matrix product over its rows, which a batch of lines shares. No tensor over all the
+covariates is held. Each line's slabs are weighted sums of boxes.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dask_ccop._arrays import Floats, Ints
+from dask_ccop._arrays import Bools, Floats, Ints
 from dask_ccop._native import compiled
-from dask_ccop.ecbc import bernstein
-from dask_ccop.ecbc.cells import spans
-from dask_ccop.ecbc.measures import PairSlabs
-from dask_ccop.ecbc.ranks import Ranks
-from dask_ccop.ecbc.weights import kernel
+from dask_ccop.basis import bernstein
+from dask_ccop.ecbc.pair_slabs import PairSlabs
+from dask_ccop.ranked.ranks import RankPair, Ranks
+from dask_ccop.ranked.slabs import repeats_last, slab_rows
+from dask_ccop.ranked.weights import Groups, points_by_line
 
-_POINTS_PER_BATCH = 16
-
-
-def lines(
-    covariates: Sequence[Ranks], m: Sequence[int], v: Floats
-) -> Iterator[tuple[Ints, Floats]]:
-    """Group the (p, k) points into lines; yield each line's points and its rows' weights."""
-    cells = [spans(*axis) for axis in zip(covariates[:-1], m[:-1], strict=True)]
-    leading, line = np.unique(v[:-1], axis=1, return_inverse=True)
-    members = np.split(line.ravel().argsort(kind="stable"), np.bincount(line.ravel()).cumsum())
-    for place, points in zip(leading.T, members, strict=False):
-        weights = np.ones(covariates[0].n)
-        for axis in zip(cells, m[:-1], place, strict=True):
-            weights *= kernel(*axis)
-        yield points, weights
+_VALUES_PER_BATCH = 2**25
+_MOST_BOXES_AT_ONCE = 64
+_MOST_SLABS_IN_FORMS = 64
+_POINTS_PER_BATCH = 128
+_NEGLIGIBLE = 1e-14
+_TILE = 512
 
 
 def surface(
-    ranks: tuple[Ranks, Ranks],
-    l: tuple[int, int],
-    covariates: Sequence[Ranks],
-    m: Sequence[int],
-    v: Floats,
+    ranks: RankPair, l: tuple[int, int], covariates: Sequence[Ranks], m: Sequence[int], v: Floats
 ) -> Floats:
     """tau and rho at the (p, k) points, as (2, k)."""
     pair = PairSlabs(ranks, l, covariates[-1])
-    out, slabs = np.empty((2, v.shape[1])), np.empty((m[-1], pair.size))
-    for points, weights in lines(covariates, m, v):
-        pair.fill(slabs, m[-1], 0, weights)
-        for start in range(0, points.size, _POINTS_PER_BATCH):
-            batch = points[start : start + _POINTS_PER_BATCH]
-            along = bernstein.beta_densities(m[-1], v[-1, batch])
-            out[:, batch] = pair.measures(_normalised_sums(along, slabs))
+    groups = Groups(covariates[:-1], m[:-1])
+    places, members = points_by_line(v)
+    most = max(1, _VALUES_PER_BATCH // (m[-1] * pair.size + 4 * groups.sizes.size))
+    out = np.empty((2, v.shape[1]))
+    for lines in np.array_split(np.arange(len(members)), max(1, -(-len(members) // most))):
+        weights = groups.kernels(places[:, lines])
+        weights[weights < _NEGLIGIBLE] = 0
+        slabs = _slabs_of_lines(pair, covariates[-1], m[-1], groups.of_row, weights)
+        for place, line in enumerate(lines):
+            out[:, members[line]] = _along_line(pair, slabs[place], v[-1, members[line]])
+        del slabs  # before the next batch's are made
     return out
+
+
+def _slabs_of_lines(pair: PairSlabs, last: Ranks, m: int, group: Ints, weights: Floats) -> Floats:
+    """(lines, m, terms), from each line's weights for the groups of rows."""
+    out = np.zeros((len(weights), m, pair.size))
+    needed = weights.sum(axis=0) > 0
+    boxes = np.empty((_MOST_BOXES_AT_ONCE, pair.size))
+    for k in range(m):
+        if k > 0 and repeats_last(*last, m, k):
+            out[:, k] = out[:, k - 1]
+            continue
+        found = _boxes(*slab_rows(last, m, k), group, needed)
+        while batch := list(itertools.islice(found, len(boxes))):
+            for box, (_, rows, shares) in zip(boxes, batch, strict=False):
+                pair.fill_box(box, rows, shares)
+            _add_weighted(weights.take([number for number, *_ in batch], axis=1), boxes, out, k)
+    return out
+
+
+def _boxes(
+    rows: Ints, shares: Floats, group: Ints, needed: Bools
+) -> Iterator[tuple[int, Ints, Floats]]:
+    """Split a slab's rows and their shares by group."""
+    order = group[rows].argsort(kind="stable")
+    rows = rows[order]
+    shares = shares[order]
+    numbers, starts = np.unique(group[rows], return_index=True)
+    runs = itertools.pairwise([*starts.tolist(), rows.size])
+    for number, (start, stop) in zip(numbers.tolist(), runs, strict=True):
+        if needed[number]:
+            yield number, rows[start:stop], shares[start:stop]
+
+
+def _along_line(pair: PairSlabs, slabs: Floats, v: Floats) -> Floats:
+    m = len(slabs)
+    forms = pair.forms(slabs) if m <= _MOST_SLABS_IN_FORMS else None
+    out = np.empty((2, v.size))
+    for start in range(0, v.size, _POINTS_PER_BATCH):
+        batch = slice(start, start + _POINTS_PER_BATCH)
+        w = bernstein.beta_densities(m, v[batch]).T.copy()
+        with np.errstate(divide="ignore", invalid="ignore"):  # where there are no rows at all
+            w /= (w * slabs[:, 0]).sum(axis=1, keepdims=True)
+            w[w * slabs[:, 0] < _NEGLIGIBLE] = 0
+        if forms is None:
+            out[:, batch] = pair.measures(_weighted_sums(w, slabs))
+        else:
+            quadratic, cubic = forms
+            out[0, batch] = (_weighted_sums(w, quadratic) * w).sum(axis=1)
+            matrices = _weighted_sums(w, cubic.reshape(m, -1)).reshape(-1, m, m)
+            out[1, batch] = ((matrices * w[:, None]).sum(axis=2) * w).sum(axis=1)
+    return out
+
+
+def _weighted_sums(weights: Floats, terms: Floats) -> Floats:
+    out = np.zeros((len(weights), 1, terms.shape[1]))
+    _add_weighted(weights, terms, out, 0)
+    return out[:, 0]
 
 
 @compiled
-def _normalised_sums(weights: Floats, slabs: Floats) -> Floats:
-    """weights.T @ slabs with each row scaled to mass 1, rounded alike in any batch."""
-    out, mass = np.zeros((weights.shape[1], slabs.shape[1])), np.zeros(weights.shape[1])
-    for k in range(slabs.shape[0]):
-        for point in range(mass.size):
-            mass[point] += weights[k, point] * slabs[k, 0]
-    for k in range(slabs.shape[0]):
-        slab = slabs[k]
-        for point in range(mass.size):
-            weight, total = weights[k, point] / mass[point], out[point]
-            if not weight * slab[0] < 1e-14:
-                for j in range(slab.size):
-                    total[j] += weight * slab[j]
-    return out
+def _add_weighted(weights: Floats, terms: Floats, out: Floats, k: int) -> None:
+    """out[:, k] += weights @ terms, strictly from left to right, so any batch rounds alike."""
+    for start in range(0, terms.shape[1], _TILE):
+        columns = range(np.uint64(start), np.uint64(min(start + _TILE, terms.shape[1])))
+        for row in range(weights.shape[0]):
+            total = out[row, k]
+            w = weights[row]
+            whole = w.size // 4 * 4
+            for i in range(0, whole, 4):
+                a, b, c, d = terms[i], terms[i + 1], terms[i + 2], terms[i + 3]
+                wa, wb, wc, wd = w[i], w[i + 1], w[i + 2], w[i + 3]
+                if wa or wb or wc or wd:
+                    for j in columns:
+                        total[j] = total[j] + wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
+            for i in range(whole, w.size):
+                a = terms[i]
+                wa = w[i]
+                for j in columns:
+                    total[j] += wa * a[j]

@@ -12,6 +12,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security, default_client
 
+from dask_ccop._collector import import_for_good
 from dask_ccop.errors import InputError
 
 LOOPBACK = "127.0.0.1"
@@ -23,6 +24,9 @@ _CONNECT_SECONDS = 15
 # Dask's default makes glibc hand back every freed array, and a third of the time then goes
 # on page faults.
 MALLOC_SETTINGS = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+# Workers hold no results to spill, so one that paused for lack of memory would never resume.
+# Its nanny restarts it instead.
+NEVER_PAUSE = {f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")}
 
 
 @contextlib.contextmanager
@@ -44,6 +48,7 @@ def local_client(
     processes = workers is not None or (seconds > _WORTH_PROCESSES_SECONDS and blocks > 1)
     settings = {
         **{f"distributed.nanny.pre-spawn-environ.{k}": size for k, size in MALLOC_SETTINGS.items()},
+        **NEVER_PAUSE,
         # Sampling stacks costs the kernels a few percent, and nobody would see the result.
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
@@ -69,6 +74,8 @@ def local_client(
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        if processes:
+            client.run(import_for_good, "dask_ccop.engine.task", on_error="ignore")
         yield client
 
 

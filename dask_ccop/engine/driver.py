@@ -2,30 +2,32 @@
 
 import contextlib
 import logging
+import math
+import numbers
 import os
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import Any
 
 from distributed import Client
-from tqdm import tqdm
 
 from dask_ccop._checks import whole_number
-from dask_ccop._version import __version__
-from dask_ccop.engine import preflight
+from dask_ccop.engine import costs, preflight
+from dask_ccop.engine.agreement import require_same_code, require_same_results
 from dask_ccop.engine.cluster import current_client, local_client
+from dask_ccop.engine.filling import Filling
+from dask_ccop.engine.handover import Handover, require_same_input
 from dask_ccop.engine.liveness import worker_threads
-from dask_ccop.engine.plan import Plan, make_plan, require_same_results, require_space
-from dask_ccop.engine.shipping import is_shipped, shipped
-from dask_ccop.engine.task import Job
-from dask_ccop.engine.window import Work, run_all
+from dask_ccop.engine.plan import Plan, make_plan
+from dask_ccop.engine.shipping import shipped
 from dask_ccop.errors import InputError, RunError, StoreError
 from dask_ccop.store.claim import claimed
-from dask_ccop.store.files import Files, open_files
-from dask_ccop.store.ledger import forget_block, indices
+from dask_ccop.store.files import Files
+from dask_ccop.store.ledger import Progress, wrong_static_files
+from dask_ccop.store.locations import open_files
+from dask_ccop.store.manifest import read_manifest
 from dask_ccop.store.reading import results_of
-from dask_ccop.store.skeleton import publish
 from dask_ccop.study.study import Study
 
 # Opens a client for a plan. It is called only if there is work to do.
@@ -36,6 +38,22 @@ RESUME = "Finished blocks are kept, and running the same command again resumes."
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Options:
+    """Those arguments of `run` that say how to go about it."""
+
+    progress: bool = True
+    timeout: float | None = None
+    retry_failed: bool = False
+    allow_edits: bool = False
+
+    def __post_init__(self) -> None:
+        timeout = self.timeout
+        is_number = isinstance(timeout, numbers.Real) and not isinstance(timeout, bool)
+        if timeout is not None and not (is_number and 0 < timeout < math.inf):
+            raise InputError(f"timeout must be a positive number of seconds, not {timeout!r}.")
+
+
 def run(
     study: Study,
     store: str | os.PathLike[str],
@@ -44,12 +62,16 @@ def run(
     workers: int | None = None,
     storage_options: Mapping[str, Any] | None = None,
     progress: bool = True,
+    timeout: float | None = None,
+    retry_failed: bool = False,
+    allow_edits: bool = False,
 ) -> Any:
     """Compute what the store lacks, and return it as `open_results` does.
 
     Parameters
     ----------
     study : Study
+        What to compute.
     store : path or URL
         Created if need be. If it holds the same study, the run resumes it or grows it.
     client : distributed.Client, optional
@@ -60,6 +82,26 @@ def run(
         Passed to obstore, for an object store.
     progress : bool
         Show a progress bar on standard error.
+    timeout : float, optional
+        Record a replicate as failed if it twice takes longer than this many seconds.
+    retry_failed : bool
+        Compute again the replicates that the store has as failed.
+    allow_edits : bool
+        Your generator or estimator has changed since the store was made, and you vouch that
+        this alters no stored value.
+
+    Returns
+    -------
+    Dataset or DataTree
+        The store's results, read lazily.
+
+    Examples
+    --------
+    >>> import dask_ccop as cc
+    >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+    >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+    >>> cc.run(study, "study.zarr", progress=False).sizes["replicate"]
+    4
     """
     if not isinstance(study, Study):
         raise InputError(f"run takes a Study, such as Study.from_file(path), not {study!r}.")
@@ -71,49 +113,99 @@ def run(
         on_local_cluster(workers) if client is None else lambda _: contextlib.nullcontext(client)
     )
     files = open_files(store, storage_options)
-    complete(study, files, connect, progress)
-    return results_of(files)
+    options = Options(progress, timeout, retry_failed, allow_edits)
+    return results_of(files, known=complete(study, files, connect, options))
 
 
 def on_local_cluster(workers: int | None) -> Connect:
     if workers is not None:
         whole_number("workers", workers, 1)
-    return lambda plan: local_client(workers, plan.seconds(), plan.tasks)
+    return lambda plan: local_client(workers, costs.seconds(plan), plan.tasks)
 
 
-def complete(study: Study, files: Files, connect: Connect, progress: bool) -> None:
+def complete(study: Study, files: Files, connect: Connect, options: Options) -> Progress:
     """Every refusal comes before the first write of anything but the claim."""
     with contextlib.ExitStack() as stack:
-        try:
-            require_space(files, make_plan(study, files))
-            claim = stack.enter_context(claimed(files))
-            # Again, since another run may have worked on the store until the claim was won.
-            plan = make_plan(study, files)
-            require_same_results(files, plan)
-        except OSError as error:
-            raise StoreError(f"Cannot use {files} as a store: {error}") from None
-        _announce(study, files, plan)
-        try:
-            client = stack.enter_context(connect(plan)) if plan.tasks else None
-            if client is not None:
-                _check_cluster(client, files, claim)
-                stack.enter_context(shipped(client, claim, plan.cells))
-            if files.get(claim) is None:
-                raise RunError(f"Another run has taken {files} over.")
-            publish(files, plan.manifest, plan.cells)
-            if client is not None:
-                _compute(client, files, claim, plan, progress)
-        except OSError as error:
-            raise RunError(f"Cannot write to {files}: {error}. {RESUME}") from None
-        except RunError as error:
-            raise RunError(f"{error} {RESUME}") from error.__cause__
+        claim = _claim(study, files, stack)
+        client = None
+        while True:
+            plan = checked_plan(study, files, options)
+            must_tidy = bool(plan.progress.strays) and not isinstance(claim, OSError)
+            if not must_tidy and _is_finished(files, plan, options.allow_edits):
+                return plan.progress
+            if isinstance(claim, OSError):
+                raise StoreError(f"Cannot use {files} as a store: {claim}")
+            try:
+                with _unusable(files):
+                    costs.require_space(files, plan)
+                    require_same_results(files, plan)
+                if plan.tasks and client is None:
+                    client = stack.enter_context(connect(plan))
+                _carry_out(files, claim, plan, client, options)
+            except OSError as error:
+                raise RunError(f"Cannot write to {files}: {error}. {RESUME}") from None
+            except RunError as error:
+                raise RunError(f"{error} {RESUME}") from error.__cause__
+            # Otherwise this only finished an earlier growth.
+            if plan.manifest.replicates >= study.replicates:
+                return Progress(plan.targets)
 
 
-def _announce(study: Study, files: Files, plan: Plan) -> None:
+@contextlib.contextmanager
+def _unusable(files: Files) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StoreError(f"Cannot use {files} as a store: {error}") from None
+
+
+def _claim(study: Study, files: Files, stack: contextlib.ExitStack) -> str | OSError:
+    """The claim's key, or why none can be written. A finished store needs none."""
+    with _unusable(files):
+        if read_manifest(files) is None:  # so that a refusal leaves no folder behind
+            costs.require_space(files, make_plan(study, files))
+    try:
+        return stack.enter_context(claimed(files))
+    except OSError as error:
+        return error
+
+
+def checked_plan(study: Study, files: Files, options: Options) -> Plan:
+    with _unusable(files):
+        plan = make_plan(study, files, options.retry_failed)
+        if not options.allow_edits:
+            require_same_code(files, plan)
+        require_same_input(files, plan)
     if plan.manifest.replicates > study.replicates:
         _log.info("%s already has %d replicates, and keeps them.", files, plan.manifest.replicates)
-    if plan.progress.done:
-        _log.info("%d of %d blocks are already done.", plan.progress.done, plan.progress.total)
+    if done := plan.total - plan.tasks:
+        _log.info("%d of %d blocks are already done.", done, plan.total)
+    return plan
+
+
+def _is_finished(files: Files, plan: Plan, allow_edits: bool) -> bool:
+    """Whether nothing is left to write. Another version's way of writing it is no reason."""
+    stored = plan.stored
+    if stored is None or plan.tasks or not plan.progress.complete:
+        return False
+    if stored.replicates != plan.manifest.replicates or (allow_edits and stored.code != plan.code):
+        return False
+    with _unusable(files):
+        return not wrong_static_files(files, stored)
+
+
+def _carry_out(
+    files: Files, claim: str, plan: Plan, client: Client | None, options: Options
+) -> None:
+    filling = Filling(files, claim, plan, options.timeout)
+    if client is None:
+        filling.lay_out()
+        return
+    _check_cluster(client, files, claim)
+    handover = Handover(files, claim, plan)
+    with shipped(client, claim, handover.cells()), handover.copied(client, options.progress):
+        filling.lay_out()
+        filling.compute(client, options.progress)
 
 
 def _check_cluster(client: Client, files: Files, claim: str) -> None:
@@ -123,26 +215,3 @@ def _check_cluster(client: Client, files: Files, claim: str) -> None:
     except (OSError, AttributeError):
         worker_threads(client)  # says so if the scheduler is the cause
         raise
-
-
-def _work(files: Files, claim: str, plan: Plan) -> Iterator[Work]:
-    for name, cell in plan.cells.items():
-        progress = plan.progress.cells[name]
-        job = Job(files, claim, name, progress.blocks, __version__, is_shipped(cell))
-        for index in indices(~progress.done):
-            if progress.recorded[index]:  # one of its chunks has gone
-                forget_block(files, name, index)
-            yield Work(job, index)
-
-
-def _compute(client: Client, files: Files, claim: str, plan: Plan, progress: bool) -> None:
-    with tqdm(
-        total=plan.progress.total,
-        initial=plan.progress.done,
-        unit="block",
-        smoothing=0.05,
-        disable=not progress,
-        # A log file gets a line now and then, and not ten a second.
-        mininterval=0.1 if sys.stderr.isatty() else 5,
-    ) as bar:
-        run_all(client, _work(files, claim, plan), lambda _: bar.update())

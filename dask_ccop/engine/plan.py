@@ -1,17 +1,17 @@
 """What a run has to do, given what its store already holds. Planning writes nothing."""
 
-import math
-import time
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import zarr
 
-from dask_ccop.errors import StoreError
-from dask_ccop.store import keys
+from dask_ccop._arrays import Bools
+from dask_ccop.engine.fingerprint import fingerprint
+from dask_ccop.engine.sizes import block_files, require_feasible
 from dask_ccop.store.files import Files
-from dask_ccop.store.ledger import Progress, indices, scan
+from dask_ccop.store.ledger import CellProgress, Progress, scan
 from dask_ccop.store.manifest import (
     Manifest,
     cell_layout,
@@ -19,87 +19,94 @@ from dask_ccop.store.manifest import (
     read_manifest,
     require_same_study,
 )
-from dask_ccop.study.block import compute_block
 from dask_ccop.study.cell import Cell
-from dask_ccop.study.layout import Blocks
-from dask_ccop.study.planning import estimated_seconds
-from dask_ccop.study.study import Study, planned_cells
-from dask_ccop.study.table_source import TableSource
+from dask_ccop.study.study import Study, continuing, planned_cells
 from dask_ccop.study.variables import variables
 
-_FILE_OVERHEAD = 4096
-_LONGEST_TRIAL_SECONDS = 13.0
-
-
-def _block_bytes(cell: Cell, blocks: Blocks) -> float:
-    """On average, before compression."""
-    runs = {**blocks.chunks, **cell.whole_sizes}
-    counts = dict(zip(blocks.sizes, blocks.shape, strict=True))
-    total = sum(
-        (
-            math.prod(runs[dim] for dim in v.dims) * np.dtype(v.numpy_dtype).itemsize
-            + 2 * _FILE_OVERHEAD
-        )
-        * math.prod(counts.get(dim, 1) for dim in v.dims)
-        for v in variables(cell)
-    )
-    return total / blocks.count + _FILE_OVERHEAD
+# A cell moves to larger blocks if its own would take this many times the files of a new store's.
+_MOST_EXCESS = 1.5
+# Without growth, only this many files that are still to come are worth a move.
+_WORTH_MOVING = 10**5
 
 
 @dataclass(frozen=True)
 class Plan:
     cells: Mapping[str, Cell]
-    manifest: Manifest
+    # What the store holds now, and how far it has got. A new store has neither.
+    stored: Manifest | None
     progress: Progress
-    is_new: bool
-
-    def missing(self, name: str) -> int:
-        return int((~self.progress.cells[name].done).sum())
+    # What it is to hold, and how far those blocks have got.
+    manifest: Manifest
+    targets: dict[str, CellProgress]
+    retry_failed: bool
 
     @property
+    def code(self) -> dict[str, list[list[str]]]:
+        return self.manifest.code
+
+    @property
+    def moving(self) -> list[str]:
+        """The cells that move to larger blocks."""
+        stored = {} if self.stored is None else self.stored.layout
+        return [name for name, layout in stored.items() if self.manifest.layout[name] != layout]
+
+    def holds_results(self, name: str) -> bool:
+        return name in self.progress.cells and bool(self.progress.cells[name].done.any())
+
+    def wanted(self, name: str) -> Bools:
+        """The blocks to run."""
+        target = self.targets[name]
+        return ~target.done | target.with_errors if self.retry_failed else ~target.done
+
+    def copying(self, name: str) -> Bools:
+        """The blocks of a moving cell that take replicates from its former ones."""
+        former = self.progress.cells[name]
+        blocks = self.targets[name].blocks
+        held = former.done.reshape(len(former.done), -1).any(axis=1)
+        numbers = np.flatnonzero(held.repeat(former.blocks.chunks["replicate"]))
+        runs = numbers[numbers < blocks.sizes["replicate"]] // blocks.chunks["replicate"]
+        mask = np.zeros(blocks.shape, bool)
+        mask[runs] = True
+        return mask
+
+    def missing(self, name: str) -> int:
+        return int(self.wanted(name).sum())
+
+    @functools.cached_property
     def tasks(self) -> int:
-        return self.progress.total - self.progress.done
+        return sum(map(self.missing, self.cells))
 
-    def bytes_to_write(self) -> int:
-        source = next(iter(self.cells.values())).source
-        table = (
-            source.data.y.nbytes + source.data.x.nbytes if isinstance(source, TableSource) else 0
+    @property
+    def total(self) -> int:
+        return sum(target.done.size for target in self.targets.values())
+
+    def interim(self) -> Manifest:
+        """While cells move, the store keeps its length and those cells their former blocks."""
+        assert self.stored is not None
+        growth = {
+            "replicates": self.manifest.replicates,
+            "layout": {name: self.manifest.layout[name] for name in self.moving},
+        }
+        layout = self.manifest.layout | self.stored.layout
+        return replace(
+            self.manifest, replicates=self.stored.replicates, layout=layout, growth=growth
         )
-        blocks = (
-            self.missing(name) * _block_bytes(cell, self.manifest.blocks(name))
-            for name, cell in self.cells.items()
-        )
-        return round(sum(blocks)) + table * self.is_new
-
-    def seconds(self, measured: bool = False) -> float:
-        """On one core: by the cost model, or by timing a block where that is quick."""
-        total = 0.0
-        for name, cell in self.cells.items():
-            blocks = self.manifest.blocks(name)
-            each = estimated_seconds(cell, blocks.padded().sizes) / blocks.count
-            if (
-                measured
-                and self.missing(name)
-                and estimated_seconds(cell, blocks.chunks) < _LONGEST_TRIAL_SECONDS
-            ):
-                each = _timed_block(cell, blocks.padded())
-            total += self.missing(name) * each
-        return total
 
 
-def _timed_block(cell: Cell, blocks: Blocks) -> float:
-    first = (0,) * len(blocks.shape)
-    # One replicate first, on a copy, so that compiling is not timed and no fit is reused.
-    compute_block(
-        replace(cell, _latest={}), replace(blocks, chunks={**blocks.chunks, "replicate": 1}), first
-    )
-    start = time.perf_counter()
-    compute_block(replace(cell, _latest={}), blocks, first)
-    return time.perf_counter() - start
+def _fingerprints(cells: Mapping[str, Cell]) -> dict[str, list[list[str]]]:
+    known: dict[tuple[int, ...], list[list[str]]] = {}
+    found = {}
+    for name, cell in cells.items():
+        if cell.functions:
+            key = tuple(map(id, cell.functions))
+            if key not in known:
+                known[key] = fingerprint(cell.functions)
+            found[name] = known[key]
+    return found
 
 
-def make_plan(study: Study, files: Files) -> Plan:
-    """A store never shrinks, and keeps the blocks that it was created with."""
+def _fresh_manifest(study: Study) -> tuple[dict[str, Cell], Manifest]:
+    """The cells, and what a new store would hold."""
     planned = planned_cells(study)
     cells = {name: cell for name, (cell, _) in planned.items()}
     records = {name: cell.record() for name, cell in cells.items()}
@@ -107,45 +114,56 @@ def make_plan(study: Study, files: Files) -> Plan:
         name: cell_layout(blocks, {v.name: v.dims for v in variables(cell)})
         for name, (cell, blocks) in planned.items()
     }
+    code = _fingerprints(cells)
+    return cells, Manifest(study.replicates, records, layout, package_versions(), {}, code=code)
+
+
+def _layout(name: str, stored: Manifest, fresh: Manifest, done: float) -> dict[str, Any]:
+    """A cell's stored blocks, unless they would make far more files than a new store's."""
+    kept = replace(stored, replicates=fresh.replicates).placement(name)
+    files = block_files(kept)
+    is_due = fresh.replicates > stored.replicates or files * (1 - done) > _WORTH_MOVING
+    if is_due and files > _MOST_EXCESS * block_files(fresh.placement(name)):
+        return fresh.layout[name] | {"generation": kept.generation + 1}
+    return stored.layout[name]
+
+
+def _carried_over(manifest: Manifest, name: str, progress: Progress) -> CellProgress:
+    """A cell's progress in the blocks of the manifest, which may go on further than it did."""
+    target = CellProgress.unstarted(manifest.placement(name))
+    for known in progress.cells.get(name), progress.growing.get(name):
+        if known is not None and known.place.generation == target.place.generation:
+            runs = len(known.done)
+            target.recorded[:runs] = known.recorded
+            target.with_errors[:runs] = known.with_errors
+            target.done[:runs] = known.done
+    return target
+
+
+def _continued(stored: Manifest, fresh: Manifest, progress: Progress) -> Manifest:
+    layout = stored.grown().layout
+    if stored.growth is None:
+        done = {name: float(cell.done.mean()) for name, cell in progress.cells.items()}
+        layout = {name: _layout(name, stored, fresh, done[name]) for name in layout}
+    versions = stored.versions if progress.done else fresh.versions
+    return replace(fresh, layout=fresh.layout | layout, versions=versions)
+
+
+def make_plan(study: Study, files: Files, retry_failed: bool = False) -> Plan:
+    """A store never shrinks. A growth that is under way is finished before any other."""
     stored = read_manifest(files)
     if stored is None:
-        manifest = Manifest(study.replicates, records, layout, package_versions(), {})
+        cells, manifest = _fresh_manifest(study)
+        progress = Progress({})
     else:
-        require_same_study(files, stored, records)
         replicates = max(study.replicates, stored.replicates)
-        manifest = replace(
-            stored, replicates=replicates, cells=records, layout=layout | stored.layout
-        )
-    return Plan(cells, manifest, scan(files, manifest), stored is None)
-
-
-def require_space(files: Files, plan: Plan) -> None:
-    free, needed = files.free_bytes(), plan.bytes_to_write()
-    if free is not None and needed > free:
-        raise StoreError(
-            f"The study needs about {needed / 1e9:,.3g} GB at {files}, and the disk has "
-            f"{free / 1e9:,.3g} GB free. Use fewer replicates, draws or points, or another disk."
-        )
-
-
-def require_same_results(files: Files, plan: Plan) -> None:
-    """Under other package versions, add to a store only if a stored value comes out the same."""
-    stored, current = plan.manifest.versions, package_versions()
-    if stored == current:
-        return
-    for name, cell in plan.cells.items():
-        progress = plan.progress.cells[name]
-        index = next(indices(progress.done & ~progress.with_errors), None)
-        if index is None or not plan.missing(name):
-            continue
-        blocks = replace(progress.blocks, chunks={**progress.blocks.chunks, "replicate": 1})
-        index = (index[0] * progress.blocks.chunks["replicate"], *index[1:])
-        where = tuple(slice(run.start, run.stop) for run in blocks.selection(index).values())
-        kept = zarr.open_array(files.zarr_store(), path=keys.join(name, "tau"), mode="r")[where]
-        again = compute_block(cell, blocks, index).arrays["tau"]
-        if not np.allclose(again, kept, rtol=0, atol=1e-8, equal_nan=True):
-            changed = ", ".join(f"{k} {v}" for k, v in stored.items() if current.get(k) != v)
-            raise StoreError(
-                f"{files} was made with {changed}, and the versions here give other values. "
-                "Finish it with those versions, or use a new store."
-            )
+        if stored.growth is not None:
+            replicates = stored.growth["replicates"]
+        study = continuing(study, stored.cells).with_replicates(replicates)
+        cells, fresh = _fresh_manifest(study)
+        require_same_study(files, stored, fresh.cells)
+        progress = scan(files, stored)
+        manifest = _continued(stored, fresh, progress)
+    require_feasible(manifest)
+    targets = {name: _carried_over(manifest, name, progress) for name in cells}
+    return Plan(cells, stored, progress, manifest, targets, retry_failed)

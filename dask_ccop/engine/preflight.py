@@ -9,7 +9,7 @@ from typing import Any
 from distributed import Client
 
 from dask_ccop._version import __version__
-from dask_ccop.engine.liveness import worker_threads
+from dask_ccop.engine.liveness import Reminder, worker_threads
 from dask_ccop.errors import InputError
 from dask_ccop.store.files import Files
 
@@ -43,7 +43,10 @@ def _on_workers(client: Client, function: Any, *arguments: Any) -> dict[str, Any
 def require_package(client: Client) -> None:
     if not worker_threads(client):
         _log.info("Waiting for a worker to join the cluster.")
+        reminder = Reminder()
         while not worker_threads(client):
+            if reminder.is_due():
+                _log.warning("No worker has joined the cluster in %.0f s.", reminder.seconds)
             time.sleep(0.2)
     versions = {
         f"The worker {at}": found for at, found in _on_workers(client, _version_probe()).items()

@@ -1,4 +1,4 @@
-"""An adaptive Slurm cluster whose workers retire before their walltime."""
+"""A Slurm cluster whose workers retire before their walltime, and are replaced."""
 
 import contextlib
 import inspect
@@ -8,30 +8,43 @@ import shutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import dask
 from distributed import Client
 
 from dask_ccop._checks import known_keys, whole_number
-from dask_ccop.engine.cluster import LOOPBACK, MALLOC_SETTINGS, PRIVATE_HTTP
+from dask_ccop.engine.cluster import LOOPBACK, MALLOC_SETTINGS, NEVER_PAUSE, PRIVATE_HTTP
+from dask_ccop.engine.slurm_jobs import JobKeeper
 from dask_ccop.errors import InputError
 
 _DEFAULTS: dict[str, Any] = {"cores": 1, "memory": "2GB", "walltime": "01:00:00", "max_jobs": 10}
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
+# Slurm's shorter ways to write a time, which a site's file may use.
+_SHORT_WALLTIMES = {
+    r"(\d+)": r"0:\1:00",
+    r"(\d+:\d+)": r"0:\1",
+    r"(\d+-\d+)": r"\1:00:00",
+    r"(\d+-\d+:\d+)": r"\1:00",
+}
+# An argument overrides the site's jobqueue.yaml, so whatever is passed must take it in.
+_SITE_VALUES = ("cores", "memory", "walltime", "processes", "interface")
+_SITE_LISTS = {"job_script_prologue": "env_extra", "worker_extra_args": "extra"}  # and old names
 
 _log = logging.getLogger(__name__)
 
 
-def walltime_seconds(walltime: object) -> int:
-    match = _WALLTIME.fullmatch(str(walltime))
+def _walltime_seconds(walltime: str) -> int:
+    for short, full in _SHORT_WALLTIMES.items():
+        walltime = re.sub(f"^{short}$", full, walltime)
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", walltime)
     if not match:
-        raise InputError(f"[slurm] walltime must read HH:MM:SS or D-HH:MM:SS, not {walltime!r}.")
+        raise InputError(f"The site's walltime, {walltime!r}, is no time. Set one in [slurm].")
     days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
     return whole_number(
         "[slurm] walltime, in seconds,", ((days * 24 + hours) * 60 + minutes) * 60 + seconds, 60
     )
 
 
-def cluster_arguments(table: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
-    """The arguments of SLURMCluster, and the most jobs to hold."""
+def _checked(table: Mapping[str, Any]) -> dict[str, Any]:
     try:
         from dask_jobqueue.core import Job
         from dask_jobqueue.slurm import SLURMJob
@@ -41,22 +54,61 @@ def cluster_arguments(table: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
         ) from None
     known = {*inspect.signature(Job).parameters, *inspect.signature(SLURMJob).parameters}
     known = known - {"scheduler", "name", "base_class_kwargs"} | {"max_jobs", "scheduler_options"}
-    settings = _DEFAULTS | known_keys("[slurm]", table, sorted(known))
+    settings = known_keys("[slurm]", table, sorted(known))
+    if "walltime" in settings and not _WALLTIME.fullmatch(str(settings["walltime"])):
+        raise InputError(
+            f"[slurm] walltime must read HH:MM:SS or D-HH:MM:SS, not {settings['walltime']!r}."
+        )
+    for key in settings.keys() & {*_SITE_LISTS, "job_extra_directives"}:
+        if not isinstance(settings[key], list):
+            raise InputError(f"[slurm] {key} must be a list of strings, not {settings[key]!r}.")
+    return settings
+
+
+def _with_site_settings(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table wins over the site's values, and adds to its lists."""
+    section = f"jobqueue.{table.get('config_name', 'slurm')}"
+    # Collected afresh, to leave out dask-jobqueue's own defaults.
+    found = dask.config.get(section, None, config=dask.config.collect()) or {}
+    site = {key.replace("-", "_"): value for key, value in found.items() if value is not None}
+    if "cores" in table:
+        site.pop("processes", None)  # it went with the site's number of cores
+    settings = _DEFAULTS | {key: site[key] for key in _SITE_VALUES if key in site} | dict(table)
+    for key, old_key in _SITE_LISTS.items():
+        sources = (source.get(key) or source.get(old_key, []) for source in (site, table))
+        settings[key] = [word for words in sources for word in words]
+    options = (source.get("scheduler_options", {}) for source in (site, table))
+    settings["scheduler_options"] = {
+        key.replace("-", "_"): value for one in options for key, value in one.items()
+    }
+    return settings
+
+
+def _exports() -> list[str]:
+    variables = {
+        f"DASK_{key.upper().replace('.', '__')}": str(value) for key, value in NEVER_PAUSE.items()
+    }
+    return [f"export {name}={value}" for name, value in (variables | MALLOC_SETTINGS).items()]
+
+
+def cluster_arguments(table: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
+    """The arguments of SLURMCluster, and the most jobs to hold."""
+    settings = _with_site_settings(_checked(table))
     most = whole_number("[slurm] max_jobs", settings.pop("max_jobs"), 1)
-    seconds = walltime_seconds(settings["walltime"])
+    cores = whole_number("[slurm] cores", settings["cores"], 1)
+    whole_number("[slurm] processes", settings.setdefault("processes", cores), 1, cores)
     settings["walltime"] = str(settings["walltime"])
-    settings.setdefault("processes", settings["cores"])
+    seconds = _walltime_seconds(settings["walltime"])
     # Staggered, so that the workers do not all leave at once.
     extra = ["--lifetime", f"{seconds * 0.8:.0f}s", "--lifetime-stagger", f"{seconds * 0.05:.0f}s"]
-    scheduler = {"dashboard_address": PRIVATE_HTTP, **settings.get("scheduler_options", {})}
+    scheduler = {"dashboard_address": PRIVATE_HTTP, **settings["scheduler_options"]}
     if not ("interface" in settings or scheduler.keys() & {"host", "interface"}):
         _log.info("Listening on loopback only. To reach other nodes, set `interface` in [slurm].")
         scheduler["host"] = LOOPBACK
         extra += ["--host", LOOPBACK]
     extra += ["--no-dashboard", "--dashboard-address", PRIVATE_HTTP]
-    settings["worker_extra_args"] = [*extra, *settings.get("worker_extra_args", [])]
-    exports = [f"export {name}={size}" for name, size in MALLOC_SETTINGS.items()]
-    settings["job_script_prologue"] = [*exports, *settings.get("job_script_prologue", [])]
+    settings["worker_extra_args"] = [*extra, *settings["worker_extra_args"]]
+    settings["job_script_prologue"] = [*_exports(), *settings["job_script_prologue"]]
     return settings | {"scheduler_options": scheduler}, most
 
 
@@ -67,8 +119,13 @@ def slurm_client(table: Mapping[str, Any]) -> Iterator[Client]:
         raise InputError("There is no sbatch on the PATH. Run this on a Slurm login node.")
     from dask_jobqueue.slurm import SLURMCluster
 
-    with SLURMCluster(**arguments) as cluster, Client(cluster, set_as_default=False) as client:
-        # The driver shows the scheduler only a window of blocks, so a short target is what
-        # lets the cluster grow, and the window with it.
-        cluster.adapt(minimum_jobs=1, maximum_jobs=most, target_duration="1s", wait_count=30)
+    try:
+        cluster = SLURMCluster(**arguments, silence_logs=logging.CRITICAL)
+    except (ValueError, TypeError, RuntimeError, OSError) as error:
+        raise InputError(f"Cannot start a cluster with these Slurm settings: {error}") from None
+    with (
+        cluster,
+        Client(cluster, set_as_default=False) as client,
+        JobKeeper(client, cluster.job_script(), arguments["processes"], most).keeping(),
+    ):
         yield client

@@ -6,81 +6,126 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
-from dask_ccop.engine.liveness import lost_scheduler, worker_threads
-from dask_ccop.engine.task import Job, run_block
-from dask_ccop.errors import RunError
-from dask_ccop.study.layout import Index
+from dask_ccop.engine.isolation import close_children
+from dask_ccop.engine.job import Work
+from dask_ccop.engine.liveness import ANSWER_SECONDS, lost_scheduler, worker_threads
+from dask_ccop.engine.stalls import StallWatch
+from dask_ccop.engine.task import SomeFailed, run_block
+from dask_ccop.errors import MachineError, RunError
 
 _POLL_SECONDS = 2.0
-_TASKS_PER_THREAD, _FEWEST_TASKS = 4, 32
+_TASKS_PER_THREAD = 4
+_FEWEST_TASKS = 32
 # Dask gives up on a task after it has seen several workers die under it.
-_SUBMISSIONS = 3
+_MOST_KILLS = 6
+# For a block that a machine has failed. It waits for the others, so that an outage may pass.
+_ROUNDS = 2
+_FEWEST_ERRORS_IN_A_ROW = 4
 
 
-class Work(NamedTuple):
-    job: Job
-    block: Index
-    submissions: int = 0
+class Window:
+    def __init__(
+        self, client: Client, claim: str, on_done: Callable[[Work, bool], object], has_timeout: bool
+    ) -> None:
+        self._client = client
+        self._claim = claim
+        self._on_done = on_done
+        self._running: dict[Future[Any], Work] = {}
+        self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        self._watch = StallWatch(client, claim, has_timeout)
+        self._threads = 0
+        self._has_children = False
+        self._set_aside: list[Work] = []
+        self._errors_in_a_row = 0
+        self._last_error = ""
 
+    def run(self, waiting: Iterator[Work]) -> None:
+        try:
+            for _ in range(_ROUNDS):
+                self._drain(waiting)
+                if not self._set_aside:
+                    return
+                waiting = iter(self._set_aside)
+                self._set_aside = []
+            raise RunError(self._last_error)
+        finally:
+            self._leave()
 
-def _needs_another_try(client: Client, future: "Future[None]", work: Work) -> bool:
-    """Raises if the run must stop."""
-    if future.status == "finished":
-        return False
-    if future.status == "cancelled":
-        worker_threads(client)
-        raise RunError("The run's tasks were cancelled on the scheduler.")
-    error = future.exception() if future.status == "error" else None
-    if isinstance(error, RunError):
-        raise RunError(str(error))
-    if error is not None and not isinstance(error, KilledWorker):
-        raise RunError(f"A worker failed with {type(error).__name__}: {error}.") from error
-    if work.submissions >= _SUBMISSIONS:
-        raise RunError("One block keeps killing its workers, which may be short of memory.")
-    return True
-
-
-def run_all(client: Client, waiting: Iterator[Work], on_done: Callable[[Work], object]) -> None:
-    running: dict[Future[None], Work] = {}
-    finished: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
-
-    def submit(batch: list[Work]) -> None:
-        if client.status != "running":
-            raise lost_scheduler()
-        names = [f"ecbc_block-{uuid.uuid4().hex}" for _ in batch]
-        jobs, blocks, _ = zip(*batch, strict=True)
-        for future, work in zip(client.map(run_block, jobs, blocks, key=names), batch, strict=True):
-            running[future] = work._replace(submissions=work.submissions + 1)
-            future.add_done_callback(finished.put)
-
-    window, next_poll = 0, 0.0
-    try:
+    def _drain(self, waiting: Iterator[Work]) -> None:
+        next_poll = 0.0
         while True:
             if time.monotonic() >= next_poll:
-                window = max(_FEWEST_TASKS, _TASKS_PER_THREAD * worker_threads(client))
+                self._threads = worker_threads(self._client)
+                self._watch.check()
                 next_poll = time.monotonic() + _POLL_SECONDS
             # Each submission has a cost of its own, so top up in batches.
-            free = window - len(running)
-            if free >= window // 4 and (batch := list(islice(waiting, free))):
-                submit(batch)
-            if not running:
+            size = max(_FEWEST_TASKS, _TASKS_PER_THREAD * self._threads)
+            free = size - len(self._running)
+            if free >= size // 4 and (batch := list(islice(waiting, free))):
+                self._submit(batch)
+            if not self._running:
                 return
-            try:
-                future = finished.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                continue
-            work = running.pop(future)
-            if _needs_another_try(client, future, work):
-                submit([work])
-            else:
-                on_done(work)
+            with contextlib.suppress(queue.Empty):
+                self._settle(self._finished.get(timeout=_POLL_SECONDS))
+
+    def _submit(self, batch: list[Work]) -> None:
+        if self._client.status != "running":
+            raise lost_scheduler()
+        self._has_children |= any(work.is_isolated for work in batch)
+        names = [f"ecbc_block-{uuid.uuid4().hex}" for _ in batch]
+        for future, work in zip(self._client.map(run_block, batch, key=names), batch, strict=True):
+            self._running[future] = work
+            future.add_done_callback(self._finished.put)
+
+    def _settle(self, future: "Future[Any]") -> None:
+        work = self._running.pop(future)
+        try:
+            if future.status == "cancelled":
+                worker_threads(self._client)
+                raise RunError("The run's tasks were cancelled on the scheduler.")
+            error = future.exception() if future.status == "error" else None
+            if error is not None:
+                self._recover(work, error)
+            elif future.status == "finished":
+                self._errors_in_a_row = 0
+                self._watch.note_progress()
+                self._on_done(work, future.type is SomeFailed)
+            else:  # its worker died just after it
+                self._submit([work])
+        finally:
             # A future that is still held would run again if its worker died.
             future.release()
-    finally:
-        for future in running:
+
+    def _recover(self, work: Work, error: BaseException) -> None:
+        if isinstance(error, KilledWorker):
+            if work.kills >= _MOST_KILLS:
+                raise RunError(
+                    f"Workers keep dying under {work.describe()}, and no one replicate is to "
+                    "blame. Their logs should say why."
+                )
+            self._submit([work._replace(kills=work.kills + 1)])
+        elif isinstance(error, MachineError):
+            self._set_aside.append(work)
+            self._last_error = str(error)
+            self._errors_in_a_row += 1
+            if self._errors_in_a_row >= max(_FEWEST_ERRORS_IN_A_ROW, 2 * self._threads):
+                raise RunError(self._last_error)
+        elif isinstance(error, RunError):
+            raise RunError(str(error))
+        else:
+            raise RunError(f"A worker failed with {type(error).__name__}: {error}.") from error
+
+    def _leave(self) -> None:
+        """Whatever stopped the run may have taken the cluster too."""
+        for future in self._running:
             with contextlib.suppress(Exception):
                 future.release()
+        if self._has_children and self._client.status == "running":
+            with contextlib.suppress(Exception):
+                self._client.run(
+                    close_children, self._claim, on_error="ignore", callback_timeout=ANSWER_SECONDS
+                )

@@ -1,4 +1,4 @@
-"""Parametric copula families, for simulation and for local likelihood."""
+"""Parametric copula families, for simulation, local likelihood and the blend."""
 
 import functools
 

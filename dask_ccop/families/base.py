@@ -37,12 +37,27 @@ class Family(ABC):
         """The copula, strictly inside the unit square."""
 
     @abstractmethod
+    def log_density(self, u1: Floats, u2: Floats, theta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def conditional_cdf(self, u1: Floats, u2: Floats, theta: Floats) -> Floats:
+        """P(U2 <= u2) given U1 = u1."""
+
+    @abstractmethod
     def conditional_quantile(self, u1: Floats, p: Floats, theta: Floats) -> Floats:
         """The p-quantile of U2 given U1 = u1."""
 
     @abstractmethod
     def sample_many(self, theta: Floats, d: int, rng: np.random.Generator) -> Floats:
         """(d, n) values, of which every pair has this copula. Dependence must not be negative."""
+
+    def likelihood(self, u1: Floats, u2: Floats) -> Callable[[Floats], Floats]:
+        """`log_density` at fixed points, to be tried at many values of theta."""
+        return functools.partial(self.log_density, u1, u2)
+
+    def distribution(self, u1: Floats, u2: Floats) -> Callable[[Floats], Floats]:
+        """`cdf` at fixed points, to within rounding, by the family's quickest route."""
+        return functools.partial(self.cdf, u1, u2)
 
     def rho(self, theta: Floats) -> Floats:
         return self._rho_of_tau(self.tau(theta))
@@ -53,7 +68,8 @@ class Family(ABC):
         from scipy.interpolate import CubicSpline
 
         tau = np.sin(np.arange(-100 * self.reaches_negative_tau, 101) * (np.pi / 200))
-        rho, inside = tau.copy(), (tau != 0) & (np.abs(tau) < 1)
+        rho = tau.copy()
+        inside = (tau != 0) & (np.abs(tau) < 1)
         u, weights = unit_quadrature(61)
         rho[inside] = [
             12 * (weights * u) @ self.conditional_quantile(u[:, None], u, theta) @ weights - 3
@@ -69,6 +85,3 @@ class LikelihoodFamily(Family):
 
     @abstractmethod
     def from_link(self, eta: Floats) -> Floats: ...
-
-    @abstractmethod
-    def log_density(self, u1: Floats, u2: Floats, theta: Floats) -> Floats: ...

@@ -12,7 +12,8 @@ def _nonzero(theta: Floats) -> Floats:
 
 def _log_sum(u1: Floats, u2: Floats, theta: Floats) -> Floats:
     """log(u1^-theta + u2^-theta - 1), with neither overflow nor cancellation."""
-    a, b = -theta * np.log(u1), -theta * np.log(u2)
+    a = -theta * np.log(u1)
+    b = -theta * np.log(u2)
     high, low = np.maximum(a, b), np.minimum(a, b)
     with np.errstate(divide="ignore"):
         return high + np.log1p(np.maximum(-np.exp(low - high) * np.expm1(-low), -1))
@@ -35,9 +36,14 @@ class Clayton(LikelihoodFamily):
         theta = _nonzero(theta)
         return np.exp(-_log_sum(u1, u2, theta) / theta)
 
+    def conditional_cdf(self, u1: Floats, u2: Floats, theta: Floats) -> Floats:
+        theta = _nonzero(theta)
+        return np.exp(-(1 + theta) * (np.log(u1) + _log_sum(u1, u2, theta) / theta))
+
     def conditional_quantile(self, u1: Floats, p: Floats, theta: Floats) -> Floats:
         theta = _nonzero(theta)
-        rise, power = np.expm1(-theta / (1 + theta) * np.log(p)), -theta * np.log(u1)
+        rise = np.expm1(-theta / (1 + theta) * np.log(p))
+        power = -theta * np.log(u1)
         with np.errstate(all="ignore"):
             positive = np.logaddexp(0, np.log(rise) + power)
             negative = np.log1p(rise * np.exp(power))

@@ -41,14 +41,21 @@ class Frank(LikelihoodFamily):
         ).x
 
     def cdf(self, u1: Floats, u2: Floats, theta: Floats) -> Floats:
-        t, w = _size(theta), np.where(theta < 0, 1 - u2, u2)
+        t = _size(theta)
+        w = np.where(theta < 0, 1 - u2, u2)
         weak = np.minimum(t, 1)
         near_zero = np.log1p(np.expm1(-weak * u1) * np.expm1(-weak * w) / np.expm1(-weak))
         value = -np.where(t < 1, near_zero, _log_gap(u1, w, t) - np.log(-np.expm1(-t))) / t
         return np.where(theta < 0, u1 - value, value)
 
+    def conditional_cdf(self, u1: Floats, u2: Floats, theta: Floats) -> Floats:
+        t = _size(theta)
+        w = np.where(theta < 0, 1 - u1, u1)
+        return special.expit(t * (u2 - w) + np.log(np.expm1(-t * u2) / np.expm1(t * (u2 - 1))))
+
     def conditional_quantile(self, u1: Floats, p: Floats, theta: Floats) -> Floats:
-        t, w = _size(theta), np.where(theta < 0, 1 - u1, u1)
+        t = _size(theta)
+        w = np.where(theta < 0, 1 - u1, u1)
         return w + (np.log1p((1 - p) * np.expm1(-t * w)) - np.log1p(p * np.expm1(t * (w - 1)))) / t
 
     def sample_many(self, theta: Floats, d: int, rng: np.random.Generator) -> Floats:
@@ -65,5 +72,6 @@ class Frank(LikelihoodFamily):
         return 3 * np.sinh(eta)
 
     def log_density(self, u1: Floats, u2: Floats, theta: Floats) -> Floats:
-        t, w = _size(theta), np.where(theta < 0, 1 - u2, u2)
+        t = _size(theta)
+        w = np.where(theta < 0, 1 - u2, u2)
         return np.log(-t * np.expm1(-t)) - t * (u1 + w) - 2 * _log_gap(u1, w, t)

@@ -14,16 +14,21 @@ from scipy import special
 
 from dask_ccop._arrays import Floats
 from dask_ccop._streams import Purpose, Streams
-from dask_ccop.degrees.scores import Neighbourhoods
+from dask_ccop.basis import chebyshev
 from dask_ccop.degrees.tuned import response_degree
-from dask_ccop.ecbc import chebyshev, support, surface
-from dask_ccop.ecbc.measures import measure_series
-from dask_ccop.ecbc.ranks import Ranks
-from dask_ccop.ecbc.weights import Groups, box_weights
+from dask_ccop.ecbc import surface
+from dask_ccop.ecbc.series import measure_series
+from dask_ccop.ecbc.strong import Unsmoothed, limit_share
+from dask_ccop.inference.band_weights import BandWeights
+from dask_ccop.ranked.ranks import RankPair, Ranks
+from dask_ccop.ranked.scores import Neighbourhoods
+from dask_ccop.ranked.serial import SerialDependence
 
 _SIMULATIONS = 2000
 _SURVEY_POINTS = {1: 201, 2: 21, 3: 9}
-_POINTS_PER_BATCH = 256
+_SLOPE_STEP = 0.01
+# Near 1, 1 - rho goes like the square of 1 - tau, which on the Fisher scale doubles its error.
+_RHO_OVER_TAU = 2.0
 
 
 class Band(NamedTuple):
@@ -31,6 +36,12 @@ class Band(NamedTuple):
 
     centre: Floats
     error: Floats
+    # Variance that only a simultaneous band allows for.
+    allowance: Floats | float = 0.0
+
+    def for_whole_range(self) -> "Band":
+        """The band whose errors a simultaneous multiple applies to."""
+        return Band(self.centre, np.hypot(self.error, np.sqrt(self.allowance)))
 
     def limits(self, multiple: Floats, estimate: Floats) -> tuple[Floats, Floats]:
         """The band, stretched where need be to hold the estimate."""
@@ -39,90 +50,142 @@ class Band(NamedTuple):
         return np.minimum(lower, estimate), np.maximum(upper, estimate)
 
 
-def _least_degree(n: int, p: int) -> int:
-    """Tuning can mistake a slope for noise, so a band never smooths more than this."""
-    return max(2, round(0.5 * n**0.4)) if p == 1 else 2
-
-
 class PairBands:
-    """Bands for one pair of adjusted responses. `m` is what tuning chose for the covariates."""
+    """Bands for one pair of adjusted responses, given under each breaking of its ties.
+
+    `m` is what tuning chose for the covariates.
+    """
 
     def __init__(
-        self, pair: tuple[Ranks, Ranks], covariates: Sequence[Ranks], m: Sequence[int]
+        self,
+        versions: Sequence[RankPair],
+        covariates: Sequence[Ranks],
+        m: Sequence[int],
+        serial: SerialDependence | None = None,
     ) -> None:
-        n, p = covariates[0].n, len(covariates)
-        coarse = [max(degree, _least_degree(n, p)) for degree in m]
-        self._covariates, self._degrees = covariates, (coarse, [2 * degree for degree in coarse])
-        self._pair, self._l = pair, (response_degree(n, p),) * 2
+        self._covariates = covariates
+        self._versions = versions
+        self._weights = BandWeights(covariates, m)
+        self._l = (response_degree(covariates[0].n, len(m)),) * 2
         self._series = [
-            measure_series(pair, self._l, covariates[0], m[0]) for m in self._degrees if p == 1
+            np.mean([measure_series(pair, self._l, covariates[0], *degree) for pair in versions], 0)
+            for degree in self._weights.degrees
+            if len(m) == 1
         ]
-        self._groups = Groups(covariates, self._degrees[1])
-        self._shares = [self._groups.shares(m) for m in self._degrees]
         near = Neighbourhoods(covariates)
-        scores = near.tau_scores(pair), near.rho_scores(pair)
-        self._variance = np.array([self._groups.sums(_local_variance(near, s)) for s in scores])
+        scores = near.mean_tau_scores(versions), np.mean(list(map(near.rho_scores, versions)), 0)
+        variance = np.array([near.mean(_influence(near, one) ** 2) + 1e-6 for one in scores])
+        if len(versions) > 1:
+            variance = _steadied(variance, near, versions, scores[0])
+        self._variance = np.array(list(map(self._weights.groups.sums, variance)))
+        self._inflation = np.ones((2, 1))
+        if serial is not None:
+            self._allow_for(serial, scores)
 
-    def _weights(self, v: Floats) -> list[Floats]:
-        """For the coarse and the fine fit, the weight of a group's rows, as (points, groups)."""
-        parts = zip(self._shares, self._degrees, strict=True)
-        tables = [np.ascontiguousarray((shares @ box_weights(m, v)).T) for shares, m in parts]
-        return [table / np.maximum(self._total(table), 1e-300)[:, None] for table in tables]
-
-    def _total(self, per_row: Floats) -> Floats:
-        # No matrix products here or in `at`: their rounding would depend on the other points.
-        return (per_row * self._groups.sizes).sum(axis=1)
+    def _allow_for(self, serial: SerialDependence, scores: Sequence[Floats]) -> None:
+        """Inflate each variance by one factor, pooled over points because it is noisy at each."""
+        for measure, score in enumerate(scores):
+            factor, freedom = serial.inflation(score, self._weights.typical_rows())
+            self._inflation[measure] = factor
+            # As Student's t is wider than the normal, because the factor is itself estimated.
+            self._variance[measure] *= factor * (1 + 2 / freedom)
 
     def _curves(self, v: Floats) -> list[Floats]:
         if self._series:
             return [chebyshev.evaluate(series, v[0]) for series in self._series]
-        return [surface.surface(self._pair, self._l, self._covariates, m, v) for m in self._degrees]
+        return [
+            np.mean(
+                [surface.surface(pair, self._l, self._covariates, m, v) for pair in self._versions],
+                0,
+            )
+            for m in self._weights.degrees
+        ]
 
     def at(self, v: Floats) -> Band:
         """The band at the (p, k) points."""
-        own, variance = np.empty((2, 2, v.shape[1]))
-        for start in range(0, v.shape[1], _POINTS_PER_BATCH):
-            batch = slice(start, start + _POINTS_PER_BATCH)
-            coarse, fine = self._weights(v[:, batch].copy())
-            own[:, batch] = self._total(coarse**2), self._total(fine**2)
+        own, variance, sparseness = np.empty((3, 2, v.shape[1]))
+        total = self._weights.total
+        for batch, coarse, fine in self._weights.batches(v):
+            own[:, batch] = total(coarse**2), total(fine**2)
             squares = (2 * fine - coarse) ** 2
             # With few effective rows, the estimated variance is both low and uncertain.
-            widening = 1 + 4 * self._total(squares)
+            sparseness[:, batch] = self._inflation * total(squares)
+            widening = 1 + 4 * sparseness[:, batch]
             variance[:, batch] = (squares * self._variance[:, None]).sum(axis=2) * widening
-        coarse, fine = map(_without_self_pairs, self._curves(v), own)
-        return Band(2 * fine - coarse, np.sqrt(variance))
+        curves = self._curves(v)
+        coarse, fine = map(_without_self_pairs, curves, own)
+        share = limit_share(curves[0][0], self._l[0], self._covariates[0].n)
+        if (strong := np.flatnonzero(share > 0)).size:
+            for fisher, limit in zip((coarse, fine), self._limits(v[:, strong]), strict=True):
+                fisher[:, strong] += share[strong] * (limit - fisher[:, strong])
+            # Coarse ranks cannot resolve rho's own variance here.
+            variance[1] += share * (_RHO_OVER_TAU**2 * variance[0] - variance[1])
+        # A maximum over the range finds rho's weakest points: those with few rows, where its
+        # error has heavy tails, and those where the two fits disagree, so that bias is left.
+        allowance = 3 * sparseness * variance + 0.4 * (fine - coarse) ** 2 + self._rank_noise(v)
+        allowance[0] = 0
+        return Band(2 * fine - coarse, np.sqrt(variance), allowance)
+
+    def _limits(self, v: Floats) -> list[Floats]:
+        """For very strong dependence: the two fits with no smoothing of the responses."""
+        # One pair of rows out of order is the least that the sample can tell from none.
+        most = 1 - np.array([[1.0], [1.0 / self._covariates[0].n]]) / self._covariates[0].n
+        limits = (
+            np.mean([Unsmoothed(pair, self._covariates, m).at(v) for pair in self._versions], 0)
+            for m in self._weights.degrees
+        )
+        return [np.arctanh(np.clip(limit, -most, most)) for limit in limits]
+
+    def _rank_noise(self, v: Floats) -> Floats | float:
+        """The variance that a steep curve gains because the covariate's v-quantile is estimated.
+
+        With several covariates the other errors dwarf it.
+        """
+        if not self._series:
+            return 0.0
+        left, right = np.maximum(v[0] - _SLOPE_STEP, 0), np.minimum(v[0] + _SLOPE_STEP, 1)
+        before, after = (_fisher(chebyshev.evaluate(self._series[0], at)) for at in (left, right))
+        return ((after - before) / (right - left)) ** 2 * v[0] * (1 - v[0]) / self._covariates[0].n
 
     @functools.cached_property
     def _survey(self) -> Floats:
         """Points that stand for every supported value of the covariates."""
-        p, n = len(self._covariates), self._covariates[0].n
-        axes = [np.sin(np.linspace(0, np.pi / 2, _SURVEY_POINTS[p])) ** 2] * p
-        v = np.array([axis.ravel() for axis in np.meshgrid(*axes)])
-        if p == 1:
-            return v
-        size = support.effective_sample_size(self._covariates, self._degrees[0], v)
-        return v[:, size >= min(support.least_support(n), size.max())].copy()
+        count = _SURVEY_POINTS[len(self._covariates)]
+        return self._weights.supported(np.sin(np.linspace(0, np.pi / 2, count)) ** 2)
 
-    def multiple(self, level: float, simultaneous: bool, streams: Streams) -> Floats:
+    def multiple(self, confidence: float, simultaneous: bool, streams: Streams) -> Floats:
         """How many standard errors the bands of tau and rho reach to each side."""
-        pointwise = special.ndtri((1 + level) / 2)
+        pointwise = special.ndtri((1 + confidence) / 2)
         if not simultaneous:
             return np.full(2, pointwise)
-        coarse, fine = self._weights(self._survey)
+        coarse, fine = self._weights.coarse_and_fine(self._survey)
         noise = streams.generator(Purpose.BAND).standard_normal((_SIMULATIONS, len(fine)))
         out = []
         for variance in self._variance:
             loadings = np.sqrt(variance)[:, None] * (2 * fine - coarse).T
             root = np.linalg.qr(loadings / np.linalg.norm(loadings, axis=0), mode="r")
-            out.append(np.quantile(np.abs(noise[:, : len(root)] @ root).max(axis=1), level))
+            out.append(np.quantile(np.abs(noise[:, : len(root)] @ root).max(axis=1), confidence))
         return np.maximum(out, pointwise)
 
 
-def _local_variance(near: Neighbourhoods, scores: Floats) -> Floats:
-    """The variance of each row's influence, on the Fisher scale."""
+def _influence(near: Neighbourhoods, scores: Floats) -> Floats:
+    """Each row's influence, on the Fisher scale."""
     local = near.mean(scores)
     slope = 1 / (1 - np.minimum(local**2, 0.995**2))
-    return near.mean(((scores - local) * slope) ** 2) + 1e-6
+    return (scores - local) * slope
+
+
+def _steadied(
+    variance: Floats, near: Neighbourhoods, versions: Sequence[RankPair], tau_scores: Floats
+) -> Floats:
+    """Under heavy ties a few rows carry all of the variance, and none of them may lie near.
+
+    So it is kept above what the ties alone imply, less an allowance for dependence.
+    """
+    first, second = (near.spread(ranks) for ranks in zip(*versions, strict=True))
+    independent = np.array([[4.0], [9.0]]) * first * second
+    strength = np.minimum(near.mean(tau_scores) ** 2 / np.maximum(9 * first * second, 1e-12), 1)
+    return np.maximum(variance, independent * (1 - strength) ** 2)
 
 
 def _without_self_pairs(measures: Floats, own: Floats) -> Floats:
@@ -130,4 +193,8 @@ def _without_self_pairs(measures: Floats, own: Floats) -> Floats:
     q = np.minimum(own, 0.25)
     tau = measures[0] / (1 - q)
     rho = (measures[1] - 3 * q * (1 - q) * tau) / ((1 - q) * (1 - 2 * q))
-    return np.arctanh(np.clip([tau, rho], -0.9995, 0.9995))
+    return _fisher(np.array([tau, rho]))
+
+
+def _fisher(measures: Floats) -> Floats:
+    return np.arctanh(np.clip(measures, -0.9995, 0.9995))

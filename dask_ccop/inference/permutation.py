@@ -1,4 +1,4 @@
-"""The null distribution of a discrepancy, by permuting the adjusted responses."""
+"""The null distribution of a discrepancy, by permuting the adjusted responses or flipping them."""
 
 from typing import Any
 
@@ -7,10 +7,11 @@ import numpy as np
 from dask_ccop._arrays import Floats
 from dask_ccop._native import one_blas_thread
 from dask_ccop._streams import Purpose, Streams
-from dask_ccop.degrees.tuned_margins import tuned_margins
-from dask_ccop.ecbc.ranks import rank
-from dask_ccop.ecbc.sample import RankedSample
 from dask_ccop.inference.discrepancy import Discrepancy
+from dask_ccop.inference.sign_flips import sign_flips
+from dask_ccop.ranked.ranks import rank
+from dask_ccop.ranked.sample import RankedSample
+from dask_ccop.ranked.tuned_margins import tuned_margins
 
 _BATCH = 50
 # A trend left in both margins would pass for a change in dependence.
@@ -27,7 +28,7 @@ def exchangeable_responses(sample: RankedSample, streams: Streams) -> Floats:
         margin.response.below + share * (margin.response.through - margin.response.below)
         for margin, share in zip(sample.margins, noise, strict=True)
     ]
-    broken = RankedSample(np.array(untied), sample.x)
+    broken = RankedSample(np.array(untied), sample.x, sample.time if sample.serial else None)
     finer = tuple(
         (g, *(min(1 + _UNDERSMOOTHING * (degree - 1), sample.n) for degree in m))
         for g, *m in tuned_margins(broken)
@@ -45,13 +46,20 @@ def discrepancy_of(samples: list[RankedSample], streams: Streams, statistic: str
         for place, sample in enumerate(samples)
     ]
     responses = [rank(column) for column in np.hstack(adjusted)]
-    return Discrepancy(responses, [sample.covariates for sample in samples], statistic)
+    covariates = [sample.covariates for sample in samples]
+    return Discrepancy(responses, covariates, statistic, sign_flips(samples, responses))
 
 
-def _permuted(discrepancy: Discrepancy, seed: int, batch: int, count: int) -> Floats:
+def batches(resamples: int) -> list[tuple[int, int]]:
+    """The number and the size of each."""
+    starts = range(0, resamples, _BATCH)
+    return [(batch, min(_BATCH, resamples - start)) for batch, start in enumerate(starts)]
+
+
+def resampled_batch(discrepancy: Discrepancy, seed: int, batch: int, count: int) -> Floats:
     rng = Streams(seed, batch).generator(Purpose.PERMUTATION)
     with one_blas_thread():
-        return np.array([discrepancy(rng.permutation(discrepancy.n)) for _ in range(count)])
+        return np.array([discrepancy.resampled(rng) for _ in range(count)])
 
 
 def _itself(value: Discrepancy) -> Discrepancy:
@@ -64,16 +72,17 @@ def permutation_test(
     """The statistic and its p-value. The statistic is the largest standardised scale's."""
     with one_blas_thread():
         observed = discrepancy(np.arange(discrepancy.n))
-    jobs = [
-        (seed, batch, min(_BATCH, resamples - start))
-        for batch, start in enumerate(range(0, resamples, _BATCH))
-    ]
+    jobs = [(seed, *batch) for batch in batches(resamples)]
     if client is None:
-        parts = [_permuted(discrepancy, *job) for job in jobs]
+        parts = [resampled_batch(discrepancy, *job) for job in jobs]
     else:
         # As a task's result it reaches each worker once, and is rebuilt if a worker dies.
         shared = client.submit(_itself, discrepancy, pure=False)
-        parts = client.gather([client.submit(_permuted, shared, *job) for job in jobs])
+        parts = client.gather([client.submit(resampled_batch, shared, *job) for job in jobs])
+    return statistic_and_pvalue(observed, parts)
+
+
+def statistic_and_pvalue(observed: Floats, parts: list[Floats]) -> tuple[float, float]:
     # The observed order helps to set the scale too, which keeps all orders exchangeable.
     values = np.vstack([observed, *parts]) ** (1 / 3)
     largest = ((values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-9)).max(axis=1)

@@ -1,18 +1,30 @@
 """The entry points that need no cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from dask_ccop._checks import one_of, whole_number
 from dask_ccop._native import one_blas_thread
 from dask_ccop._streams import Streams
+from dask_ccop._warnings import warn
+from dask_ccop.estimators import parse_estimator
+from dask_ccop.estimators.base import Estimator
+from dask_ccop.estimators.cycles import fit_level
 from dask_ccop.inference.discrepancy import STATISTICS
 from dask_ccop.inference.permutation import discrepancy_of, permutation_test
+from dask_ccop.inputs.observations import observe
+from dask_ccop.inputs.periods import Period, cycle_cautions
+from dask_ccop.inputs.tie_cautions import (
+    heavy_tie_cautions,
+    responses_with_shifting_ties,
+    shifting_ties_caution,
+)
+from dask_ccop.inputs.time_cautions import order_cautions, persistence_cautions
 from dask_ccop.model.copula import ConditionalCopula
-from dask_ccop.model.estimator import Estimator
-from dask_ccop.model.level import Level, build_levels
-from dask_ccop.model.observations import Observations, observe
+from dask_ccop.model.plain import Parts
+
+NOTABLE_PVALUE = 0.1
 
 
 def fit(
@@ -24,9 +36,12 @@ def fit(
     margins: str | Sequence[Sequence[int]] = "adjust",
     seed: int = 0,
     components: int | None = None,
-    method: str = "ecbc",
+    method: str | Callable[..., Any] = "ecbc",
     family: str | None = None,
     bandwidth: float | None = None,
+    time: Any = None,
+    ties: str | None = None,
+    period: Period | None = None,
 ) -> ConditionalCopula:
     """Estimate how the dependence between responses changes with covariates.
 
@@ -45,43 +60,70 @@ def fit(
         Whether to remove the covariates' effect on each margin first. "known" tells a rival
         method that the responses are uniform already.
     seed : int
-        Seeds the random strategies, and simultaneous bands.
+        Seeds the random strategies, the breaking of ties, and simultaneous bands.
     components : int, optional
         Replace the continuous covariates by this many principal components, 3 at most.
-    method : {"ecbc", "kernel", "local-likelihood"}
-        The estimator. The two rivals give tau and rho only.
+    method : {"ecbc", "blend", "kernel", "local-likelihood"} or function
+        The estimator. The blend is the ECBC guided by parametric families, for one continuous
+        covariate. The two rivals give tau and rho only. A function of your own takes
+        (y, x, at, rng) and returns {"tau": one value for each point of `at`}.
     family, bandwidth : optional
         For a rival; chosen by cross-validation if not given. The bandwidth is in x's units.
+    time : dates or numbers of shape (n,), or bool, optional
+        Each row's time, or True if the rows are in time order. Tuning and bands then allow for
+        serial dependence. A date covariate is its own time; False turns that off.
+    ties : {"observed", "latent"}, default "observed"
+        For the blend. "latent" estimates the continuous copula behind counts, grades or zeros.
+    period : float or mapping, optional
+        Makes the covariate a cycle of this length, such as 365.25 for the day of the year. With
+        several covariates, a mapping from name to period.
+
+    Returns
+    -------
+    ConditionalCopula
+        The fitted model.
 
     Examples
     --------
     >>> import numpy as np
+    >>> import dask_ccop as cc
     >>> x, common, own = np.random.default_rng(0).random((3, 500))
     >>> y = np.column_stack([common, x * common + (1 - x) * own])
-    >>> weak, strong = fit(y, x).tau(x=[0.1, 0.9])
+    >>> weak, strong = cc.fit(y, x).tau(x=[0.1, 0.9])
     >>> bool(weak < 0.3 < 0.7 < strong)
     True
     """
-    estimator = Estimator.parse(
+    estimator = parse_estimator(
         {
             "method": method,
             "degrees": degrees,
             "draws": draws,
-            "margins": margins,
+            # The default goes unsaid, since a user's function takes no margins.
+            "margins": None if isinstance(margins, str) and margins == "adjust" else margins,
             "components": components,
             "family": family,
             "bandwidth": bandwidth,
+            "ties": ties,
+            "period": period,
         }
     )
-    data = observe(y, x)
-    return fitted(data, build_levels(data, estimator, Streams(whole_number("seed", seed, 0))))
+    parts = _unfitted(y, x, time, estimator, Streams(whole_number("seed", seed, 0)))
+    for caution in heavy_tie_cautions(parts.data) if estimator.gives_tau_a else ():
+        warn(caution)
+    with one_blas_thread():
+        fits = [fit_level(estimator, level) for level in parts.levels]
+    return ConditionalCopula(parts._replace(fits=fits))
 
 
-def fitted(data: Observations, levels: Sequence[Level]) -> ConditionalCopula:
-    """Levels fit on first use; a model that is handed to the user has done so."""
-    for level in levels:
-        _ = level.fit
-    return ConditionalCopula(data, levels)
+def _unfitted(y: Any, x: Any, time: Any, estimator: Estimator, streams: Streams) -> Parts:
+    data = observe(y, x, time)
+    estimator.check_data(data)
+    levels = estimator.levels_of(data, streams)
+    for caution in order_cautions(data) if time is None else ():
+        warn(caution)
+    for caution in [*persistence_cautions(data, levels), *cycle_cautions(levels)]:
+        warn(caution)
+    return Parts(data, estimator, levels)
 
 
 @dataclass(frozen=True)
@@ -89,7 +131,11 @@ class SimplifyingTestResult:
     """A small `pvalue` says that the copula changes with the covariates.
 
     `statistic` is the distance from the `simplified` estimate, in standard deviations of its
-    distribution over the permutations.
+    distribution over the resamples. These are permutations, or if `in_blocks`, changes of sign in
+    blocks of time, because the rows were serially dependent.
+
+    `shifting_ties` names the responses whose ties change with the covariates. That alone changes
+    their copula, even where the dependence behind them is constant.
     """
 
     statistic: float
@@ -97,6 +143,8 @@ class SimplifyingTestResult:
     kind: str
     resamples: int
     _unfitted: ConditionalCopula = field(repr=False, compare=False)
+    in_blocks: bool = False
+    shifting_ties: tuple[str, ...] = ()
 
     @property
     def simplified(self) -> ConditionalCopula:
@@ -112,12 +160,14 @@ def simplifying_test(
     seed: int = 0,
     components: int | None = None,
     client: Any = None,
+    time: Any = None,
+    period: Period | None = None,
 ) -> SimplifyingTestResult:
     """Test whether the conditional copula depends on the covariates at all.
 
     Parameters
     ----------
-    y, x, components
+    y, x, components, time, period
         As for `fit`.
     statistic : {"cramer-von-mises", "anderson-darling", "kolmogorov-smirnov"}
         The distance between the conditional ECBC and the simplified one.
@@ -127,15 +177,33 @@ def simplifying_test(
         Seeds the permutations and the breaking of ties.
     client : distributed.Client, optional
         Runs the permutations on a cluster, with the same result.
+
+    Returns
+    -------
+    result
+        With `pvalue`, which is small if the copula changes; `statistic`; `simplified`, the one
+        copula that the null hypothesis allows; and `shifting_ties`, the responses whose ties
+        could alone explain a rejection.
+
+    Examples
+    --------
+    >>> import dask_ccop as cc
+    >>> truth = cc.Simulation(n=500, family="clayton", tau="0.6*x")
+    >>> cc.simplifying_test(*truth.sample()).pvalue < 0.05
+    True
     """
     one_of("statistic", statistic, STATISTICS)
     resamples = whole_number("resamples", resamples, 19, 10**7)
     streams = Streams(whole_number("seed", seed, 0))
-    data = observe(y, x)
-    levels = build_levels(data, Estimator.parse({"components": components}), streams)
+    estimator = parse_estimator({"components": components, "period": period})
+    parts = _unfitted(y, x, time, estimator, streams)
     with one_blas_thread():
-        discrepancy = discrepancy_of([level.sample for level in levels], streams, statistic)
+        discrepancy = discrepancy_of([level.sample for level in parts.levels], streams, statistic)
     value, pvalue = permutation_test(discrepancy, streams.seed, resamples, client)
+    in_blocks = discrepancy.flips is not None
+    shifting = tuple(responses_with_shifting_ties(parts.levels))
+    if shifting and pvalue <= NOTABLE_PVALUE:
+        warn(shifting_ties_caution(shifting))
     return SimplifyingTestResult(
-        value, pvalue, statistic, resamples, ConditionalCopula(data, levels)
+        value, pvalue, statistic, resamples, ConditionalCopula(parts), in_blocks, shifting
     )

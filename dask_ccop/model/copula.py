@@ -1,7 +1,6 @@
-"""The fitted model."""
+"""The fitted model, as its user sees it. `Evaluator` does the work."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,57 +10,151 @@ from numpy.typing import ArrayLike
 from dask_ccop._arrays import Floats
 from dask_ccop._checks import confidence_level, one_of, whole_number
 from dask_ccop._native import one_blas_thread
-from dask_ccop.ecbc.measures import MEASURES
-from dask_ccop.errors import DataWarning, InputError
-from dask_ccop.model import labels
-from dask_ccop.model.distribution import Conditional, checked_rows
-from dask_ccop.model.estimator import Estimator
-from dask_ccop.model.grid import Grid, Points, parse_grid
-from dask_ccop.model.level import Level
-from dask_ccop.model.observations import Observations
+from dask_ccop.errors import InputError
+from dask_ccop.inputs.rows import checked_rows, response_rows
+from dask_ccop.model import first_pickles, labels, prediction
+from dask_ccop.model.evaluator import Evaluator
+from dask_ccop.model.plain import Parts, from_plain, to_plain
 
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=5)
+first_pickles.register_stand_ins()
 
 
 class ConditionalCopula:
-    """A conditional copula, as `dask_ccop.fit` returns it.
+    """How the responses depend on each other, at every value of the covariates.
 
-    Methods take the covariate as `x`, in its own units, or as `v`, its rank between 0 and 1.
-    With several covariates, give points of shape (k, p), or a mapping from each axis to its
-    values for a product grid. Every result is the weighted mean over the draws of degrees.
+    `dask_ccop.fit` builds it. Its methods take the covariate as `x`, in its own units, or as `v`,
+    its rank between 0 and 1. With several covariates, give points of shape (k, p), or a mapping
+    from each axis to its values for a product grid. A model can be pickled.
+
+    Examples
+    --------
+    >>> import dask_ccop as cc
+    >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+    >>> model.responses
+    ('y1', 'y2')
     """
 
-    def __init__(self, data: Observations, levels: Sequence[Level]) -> None:
-        self._data, self._levels = data, list(levels)
-        self._schema, self._estimator = data.schema, levels[0].estimator
-        self._d = len(data.y)
+    # Pickles then name the public class, wherever its source lies.
+    __module__ = "dask_ccop"
+
+    def __init__(self, parts: Parts) -> None:
+        self._model = Evaluator(parts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_plain(self._model.parts)
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        plain = state if "format" in state else first_pickles.as_plain(state)
+        self._model = Evaluator(from_plain(plain))
 
     def __repr__(self) -> str:
-        schema = self._schema
-        given = ", ".join(schema.covariates + schema.factors)
-        lines = [
-            f"<ConditionalCopula of {', '.join(schema.responses)}{' given ' * bool(given)}{given}>",
-            f"  rows: {self._data.n:,}",
-            f"  estimator: {self._estimator.label}, margins: {self._estimator.margins}",
-        ]
-        for label, level in zip(schema.levels or [""], self._levels, strict=True):
-            lines.append(f"  {label}{': ' * bool(label)}{level.fit.describe()}")
-        return "\n".join(lines)
+        return self._model.describe()
 
     @property
     def responses(self) -> tuple[str, ...]:
         """The responses' names, in the order of the columns of `u`."""
-        return self._schema.responses
+        return self._model.schema.responses
 
     def tau(self, *, x: Any = None, v: Any = None) -> xr.DataArray:
-        """Kendall's tau."""
-        return self._evaluate(x, v, self._estimates)["tau"]
+        """Kendall's tau: the chance that two rows agree in order, less the chance that they don't.
+
+        It runs from -1 to 1, and is 0 under independence. A tied pair counts as 0 (tau-a).
+
+        Parameters
+        ----------
+        x, v : number or list
+            Where to evaluate: in the covariate's units, or as its ranks. Give one of the two.
+
+        Returns
+        -------
+        DataArray
+            Along `x` or `v`; and along `level` and `pair`, where the model has several.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.tau(x=[0.1, 0.9]).values.round(1)
+        array([0.1, 0.6])
+        """
+        return self.measure("tau", x=x, v=v)
 
     def rho(self, *, x: Any = None, v: Any = None) -> xr.DataArray:
-        """Spearman's rho."""
-        return self._evaluate(x, v, self._estimates)["rho"]
+        """Spearman's rho: the correlation of the responses' ranks, from -1 to 1.
+
+        Parameters
+        ----------
+        x, v : number or list
+            Where to evaluate: in the covariate's units, or as its ranks. Give one of the two.
+
+        Returns
+        -------
+        DataArray
+            Along `x` or `v`; and along `level` and `pair`, where the model has several.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.rho(v=[0.1, 0.9]).values.round(1)
+        array([0.2, 0.8])
+        """
+        return self.measure("rho", x=x, v=v)
+
+    def tau_b(self, *, x: Any = None, v: Any = None) -> xr.DataArray:
+        """Kendall's tau-b: `tau`, rescaled for ties so that identical columns give 1.
+
+        Parameters
+        ----------
+        x, v : number or list
+            Where to evaluate: in the covariate's units, or as its ranks. Give one of the two.
+
+        Returns
+        -------
+        DataArray
+            Along `x` or `v`; and along `level` and `pair`, where the model has several.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> bool(model.tau_b(v=0.5) == model.tau(v=0.5))  # these rows have no ties
+        True
+        """
+        return self.measure("tau_b", x=x, v=v)
+
+    def measure(
+        self, kind: str, *, x: Any = None, v: Any = None, **parameters: Any
+    ) -> xr.DataArray:
+        """Any measure of dependence, along the covariate.
+
+        Parameters
+        ----------
+        kind : str
+            "tau", "rho", "tau_b", "beta", "lower_tail", "upper_tail", "joint_probability",
+            "covar" or "mutual_information".
+        x, v : number or list
+            Where to evaluate: in the covariate's units, or as its ranks. Give one of the two.
+        **parameters
+            The measure's own: `q` for a tail; `above` and `below` for a joint probability; and
+            `of`, `given`, `q`, `p` and `tail` for CoVaR.
+
+        Returns
+        -------
+        DataArray
+            Along `x` or `v`; and along `level` and `pair`, where the model has several.
+            A joint probability has the coordinates `return_period`, `change_from_margins` and
+            `change_from_dependence`.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> both = model.measure("joint_probability", above={"y1": 0.5, "y2": 0.5}, x=[0.1, 0.9])
+        >>> both.values.round(1)
+        array([0.3, 0.4])
+        """
+        return self._model.measure(kind, parameters, x, v)
 
     def band(
         self,
@@ -71,48 +164,150 @@ class ConditionalCopula:
         v: Any = None,
         level: float = 0.9,
         simultaneous: bool = False,
+        **parameters: Any,
     ) -> xr.Dataset:
-        """A confidence band for "tau" or "rho": the variables estimate, lower and upper.
+        """A measure with its confidence band.
 
-        A pointwise band holds the truth at each value with probability `level`. A simultaneous
-        one holds the whole curve, over the covariate's entire range, with that probability.
+        Parameters
+        ----------
+        measure : str
+            A kind that `measure` takes, except "covar" and "mutual_information".
+        x, v : number or list
+            Where to evaluate: in the covariate's units, or as its ranks. Give one of the two.
+        level : float
+            The chance that the band holds the truth.
+        simultaneous : bool
+            Whether that is the chance for the whole curve, over the covariate's entire range,
+            and not for each point alone. For "tau", "rho" and "tau_b".
+        **parameters
+            The measure's own.
+
+        Returns
+        -------
+        Dataset
+            The variables `estimate`, `lower` and `upper`. The band corrects for smoothing, so
+            the estimate need not lie at its centre.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> bool(model.band("tau", x=0.9).lower > 0.4)
+        True
         """
-        row = MEASURES.index(one_of("measure", measure, MEASURES))
-        level = confidence_level("level", level)
-
-        def limits(part: Level, points: Points) -> dict[str, Floats]:
-            estimate = part.fit.estimate(points, self._schema.pairs)
-            lower, upper = np.empty((2, *estimate.shape))
-            for place, pair in enumerate(self._schema.pairs):
-                bands = part.bands(pair)
-                multiple = bands.multiple(level, simultaneous, part.streams)
-                lower[:, place], upper[:, place] = bands.at(points.v).limits(
-                    multiple, estimate[:, place]
-                )
-            return {"estimate": estimate[row], "lower": lower[row], "upper": upper[row]}
-
-        band = self._evaluate(x, v, limits)
-        return band.assign_attrs(measure=measure, level=level, simultaneous=int(simultaneous))
+        confidence = confidence_level("level", level)
+        return self._model.band(measure, parameters, x, v, confidence, simultaneous)
 
     def cdf(self, u: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
-        """The conditional copula at the rows of `u`, (k, d), for one covariate value."""
-        return self._on_rows(u, lambda rows: self._given(x, v).derivative(rows))
+        """The conditional copula: the chance that every response's rank is at most its u.
+
+        Parameters
+        ----------
+        u : array of shape (k, d)
+            Ranks between 0 and 1, with a column for each response.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            Probabilities.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.cdf([[0.5, 0.5], [0.3, 1.0]], x=0.9).round(1)
+        array([0.4, 0.3])
+        """
+        return self._model.derivative(u, x, v, ())
 
     def pdf(self, u: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
-        """The conditional copula's density at the rows of `u`."""
-        return self._on_rows(u, lambda rows: self._given(x, v).derivative(rows, range(self._d)))
+        """The conditional copula's density.
+
+        The default fits a smooth one on first use, which is not exactly the derivative of `cdf`.
+
+        Parameters
+        ----------
+        u : array of shape (k, d)
+            Ranks between 0 and 1, with a column for each response.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            Densities. Independence has 1 everywhere.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.pdf([[0.8, 0.8], [0.8, 0.2]], x=0.9) > 1
+        array([ True, False])
+        """
+        return self._model.derivative(u, x, v, range(self._model.d))
 
     def hfunc(self, u: ArrayLike, *, given: int = 0, x: Any = None, v: Any = None) -> Floats:
-        """The distribution function of the other columns of `u`, given column number `given`."""
-        along = [whole_number("given", given, 0, self._d - 1)]
-        return self._on_rows(u, lambda rows: self._given(x, v).derivative(rows, along))
+        """The distribution function of the other columns of `u`, given one of them.
+
+        Parameters
+        ----------
+        u : array of shape (k, d)
+            Ranks between 0 and 1, with a column for each response.
+        given : int
+            The number of the column that is given, counted from 0.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            Probabilities.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.hfunc([[0.1, 0.5], [0.9, 0.5]], x=0.9) > 0.5
+        array([ True, False])
+        """
+        return self._model.derivative(u, x, v, [whole_number("given", given, 0, self._model.d - 1)])
 
     def hinv(self, u: ArrayLike, *, given: int = 0, x: Any = None, v: Any = None) -> Floats:
-        """The inverse of `hfunc`: the column of `u` that is not `given` holds probabilities."""
-        if self._d != 2:
-            raise InputError(f"hinv is defined for two responses, not {self._d}.")
+        """The inverse of `hfunc`, for two responses.
+
+        Parameters
+        ----------
+        u : array of shape (k, 2)
+            Ranks in the column that is given, and probabilities in the other.
+        given : int
+            The number of the column that is given: 0 or 1.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            The other response's ranks.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> rank = model.hinv([0.9, 0.3], x=0.9)
+        >>> model.hfunc([0.9, rank], x=0.9).round(6).item()
+        0.3
+        """
+        if self._model.d != 2:
+            raise InputError(f"hinv is defined for two responses, not {self._model.d}.")
         given = whole_number("given", given, 0, 1)
-        return self._on_rows(u, lambda rows: self._given(x, v).inverse_h(rows, given))
+        values = checked_rows("u", u, 2)
+        rows = values.reshape(-1, 2)
+        at = self._model.values_for(len(rows), x, v)
+        with one_blas_thread():
+            solved = self._model.only_fit().smooth_copula((0, 1)).inverse_h(rows, at, given)
+        return solved.reshape(values.shape[:-1])
 
     def sample(
         self,
@@ -122,109 +317,248 @@ class ConditionalCopula:
         v: Any = None,
         seed: int | np.random.Generator | None = None,
     ) -> Floats:
-        """Exact draws from the conditional copula, as (size, d)."""
+        """Exact draws from the conditional copula. `simulate` gives the responses' own units.
+
+        Parameters
+        ----------
+        size : int
+            The number of rows.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        ndarray of shape (size, d)
+            Ranks between 0 and 1.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.sample(100, x=0.9, seed=1).shape
+        (100, 2)
+        """
         size = whole_number("size", size, 0)
+        at = self._model.values_for(size, x, v)
         with one_blas_thread():
-            return self._given(x, v).sample(size, np.random.default_rng(seed))
+            copula = self._model.only_fit().copula(range(self._model.d))
+            return copula.sample(size, at, np.random.default_rng(seed))
 
     def margin_cdf(self, y: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
-        """Each response's conditional distribution function at its column of `y`, (k, d)."""
-        values = checked_rows("y", y, self._d, unit=False)
-        return self._given(x, v).margin_cdf(values.reshape(-1, self._d)).reshape(values.shape)
+        """Each response's own distribution function, given the covariates.
+
+        Parameters
+        ----------
+        y : array or DataFrame of shape (k, d)
+            Values of the responses. A DataFrame that has their names is read by name.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+
+        Returns
+        -------
+        ndarray of shape (k, d)
+            The chance that each response is at most its value.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.margin_cdf([[0.2, 0.7]], x=0.5).round(1)
+        array([[0.2, 0.7]])
+        """
+        values = response_rows(y, self.responses)
+        rows = values.reshape(-1, self._model.d)
+        fit = self._model.fit_with_margins()
+        at = self._model.values_for(len(rows), x, v)
+        return prediction.margin_cdf(fit, rows, at).reshape(values.shape)
 
     def margin_quantile(self, p: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
-        """Each response's conditional quantiles, in its own units, at its column of `p`, (k, d).
+        """Each response's own quantiles, given the covariates: the inverse of `margin_cdf`.
 
-        Applied to the output of `sample`, it simulates the responses themselves.
+        Parameters
+        ----------
+        p : array of shape (k, d)
+            Probabilities, with a column for each response.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+
+        Returns
+        -------
+        ndarray of shape (k, d)
+            Values in the responses' units. None lies beyond the data.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.margin_quantile([[0.2, 0.7]], x=0.5).round(1)
+        array([[0.2, 0.7]])
         """
-        values = checked_rows("p", p, self._d)
-        return self._given(x, v).margin_quantile(values.reshape(-1, self._d)).reshape(values.shape)
+        values = checked_rows("p", p, self._model.d)
+        rows = values.reshape(-1, self._model.d)
+        fit = self._model.fit_with_margins()
+        at = self._model.values_for(len(rows), x, v)
+        return prediction.margin_quantile(fit, rows, at).reshape(values.shape)
+
+    def simulate(
+        self, *, x: Any = None, v: Any = None, seed: int | np.random.Generator | None = None
+    ) -> Floats:
+        """Draw one row of responses for each covariate value.
+
+        Parameters
+        ----------
+        x, v : number or list
+            The k covariate values, in their units or as ranks. Give one of the two.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+
+        Returns
+        -------
+        ndarray of shape (k, d)
+            Values in the responses' units.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.simulate(x=[0.2, 0.5, 0.8], seed=1).shape
+        (3, 2)
+        """
+        fit = self._model.fit_with_margins()
+        at = self._model.values_for(None, x, v)
+        with one_blas_thread():
+            copula = fit.copula(range(self._model.d))
+            u = copula.sample(at.shape[1], at, np.random.default_rng(seed))
+        return prediction.margin_quantile(fit, u, at)
+
+    def quantile(
+        self,
+        p: ArrayLike,
+        *,
+        of: str,
+        given: Mapping[str, ArrayLike] | None = None,
+        x: Any = None,
+        v: Any = None,
+    ) -> Floats:
+        """Predict one response, from the covariates and the values of other responses.
+
+        Parameters
+        ----------
+        p : number or list
+            The probabilities, such as [0.05, 0.95] for a 90% prediction interval.
+        of : str
+            The name of the response to predict.
+        given : mapping, optional
+            From the names of other responses to their values: one for all rows, or one for each.
+        x, v : number or list
+            The covariate, in its units or as a rank: one value for all rows, or one for each.
+
+        Returns
+        -------
+        ndarray of shape (k, len(p))
+            Quantiles in the response's units; of shape (k,) if `p` is a number.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.quantile(0.5, of="y2", given={"y1": [0.1, 0.9]}, x=0.9).round(1)
+        array([0.1, 0.8])
+        """
+        return self._model.quantile(p, of, {} if given is None else given, x, v)
+
+    def score(self, y: Any, x: Any = None) -> float:
+        """How well the copula predicts new rows: their mean log copula density.
+
+        Parameters
+        ----------
+        y : array or DataFrame of shape (k, d)
+            The new responses. A DataFrame that has their names is read by name.
+        x : array or DataFrame
+            Their covariates, in their own units.
+
+        Returns
+        -------
+        float
+            In nats. Independence scores 0, and more is better.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=500, family="frank", tau="0.7*x")
+        >>> y, x = truth.sample(replicate=1)
+        >>> round(cc.fit(*truth.sample()).score(y, x.clip(0.01, 0.99)), 1)
+        0.2
+        """
+        fit = self._model.fit_with_margins()
+        rows = response_rows(y, self.responses).reshape(-1, self._model.d)
+        if not len(rows):
+            raise InputError("y has no rows to score.")
+        at = self._model.values_for(len(rows), x, None)
+        with one_blas_thread():
+            return float(prediction.log_densities(fit, rows, at).mean())
 
     @property
     def pseudo_observations(self) -> xr.DataArray:
         """The responses with the covariates' effect on their margins removed, in input order."""
-        out = np.empty(self._data.y.shape)
-        with one_blas_thread():
-            for place, level in enumerate(self._levels):
-                rows = np.arange(self._data.n)[self._data.rows_of(place)]
-                out[:, rows[level.sample.order]] = level.fit.pseudo_observations()
-        coords = {"response": list(self._schema.responses)}
-        return xr.DataArray(out.T, coords, ("row", "response"), name="pseudo_observations")
+        values = self._model.pseudo_observations().T
+        coords = {"response": list(self.responses)}
+        return xr.DataArray(values, coords, ("row", "response"), name="pseudo_observations")
 
     @property
     def draws(self) -> xr.Dataset:
-        """The weight and degrees of each draw, and the strategy's diagnostics."""
-        return labels.draws_dataset(self._schema, [level.fit for level in self._levels])
+        """What the fit chose: each draw's weight and degrees, and the method's diagnostics."""
+        return labels.draws_dataset(self._model.schema, self._model.fits)
 
     @property
     def projection(self) -> xr.Dataset | None:
         """The principal components' centre, scale and loadings, if `components` was given."""
-        projection = self._levels[0].projection
-        return None if projection is None else labels.projection_dataset(self._schema, projection)
+        found = self._model.parts.levels[0].projection
+        return None if found is None else labels.projection_dataset(self._model.schema, found)
 
     def sel(self, *, level: object) -> "ConditionalCopula":
-        """The model for one level of a categorical covariate."""
-        if not self._schema.levels:
+        """Choose one level of a categorical covariate.
+
+        Parameters
+        ----------
+        level : str
+            Its label. Those of several categorical covariates are joined by ", ".
+
+        Returns
+        -------
+        ConditionalCopula
+            That level's own model.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=600, family="frank", tau="0.6*level", levels=2)
+        >>> cc.fit(*truth.sample()).sel(level="1").tau(v=0.5).round(1).item()
+        0.6
+        """
+        known = self._model.schema.levels
+        if not known:
             raise InputError("This model has no categorical covariate.")
-        part = self._levels[
-            self._schema.levels.index(one_of("level", str(level), self._schema.levels))
-        ]
-        return ConditionalCopula(part.data, [part])
+        fit = self._model.fits[known.index(one_of("level", str(level), known))]
+        estimator = self._model.parts.estimator
+        return ConditionalCopula(Parts(fit.level.data, estimator, [fit.level], [fit]))
 
     def simplified(self) -> "ConditionalCopula":
-        """One ECBC of the adjusted responses, as if their copula ignored the covariates.
+        """One copula of the adjusted responses, as if it ignored the covariates.
 
-        Its methods take neither `x` nor `v`.
+        Returns
+        -------
+        ConditionalCopula
+            Its methods take neither `x` nor `v`. The margins do depend on the covariates, so
+            whatever is in the responses' units stays with the model that it came from.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> model = cc.fit(*cc.Simulation(n=500, family="frank", tau="0.7*x").sample())
+        >>> model.simplified().tau().round(1).item()
+        0.3
         """
-        l = self._levels[0].ecbc("the simplified copula").typical.l
-        schema = self._schema._replace(covariates=(), dates=(), factors=(), levels=())
-        data = Observations(schema, self.pseudo_observations.values.T, self._data.x[:0])
-        estimator = Estimator.parse({"degrees": (*l, 1), "margins": "none"})
-        return ConditionalCopula(data, [Level(data, estimator, self._levels[0].streams)])
-
-    def _estimates(self, level: Level, points: Points) -> dict[str, Floats]:
-        return dict(zip(MEASURES, level.fit.estimate(points, self._schema.pairs), strict=True))
-
-    def _locate(self, x: Any, v: Any) -> tuple[Grid, list[Points]]:
-        grid = parse_grid(v, x, self._schema, self._estimator.components)
-        located = [level.locate(grid) for level in self._levels]
-        outside = [level.beyond_range(at) for level, at in zip(self._levels, located, strict=True)]
-        if count := np.any(outside, axis=0).sum():
-            _warn(f"{count} value(s) of x lie outside the data, and get the estimate at its edge.")
-        return grid, located
-
-    def _evaluate(
-        self, x: Any, v: Any, compute: Callable[[Level, Points], dict[str, Floats]]
-    ) -> xr.Dataset:
-        grid, located = self._locate(x, v)
-        sizes = None
-        with one_blas_thread():
-            parts = list(map(compute, self._levels, located))
-            values = {name: np.array([part[name] for part in parts]) for name in parts[0]}
-            if self._levels[0].sample.p > 1:
-                sizes, empty = map(
-                    np.array, zip(*map(Level.support, self._levels, located), strict=True)
-                )
-                values = {name: np.where(empty[:, None], np.nan, a) for name, a in values.items()}
-                if empty.any():
-                    _warn(f"The data give no support at {empty.sum()} point(s), which are NaN.")
-        result = labels.labelled(
-            values, self._schema, self._estimator.components, grid, located, sizes
-        )
-        scalar = len(grid.columns) == 1 and np.isscalar(v if x is None else x)
-        return result.squeeze(grid.scale) if scalar else result
-
-    def _given(self, x: Any, v: Any) -> Conditional:
-        if self._schema.levels:
-            raise InputError("Choose a level first, as in model.sel(level=...).")
-        level, (points,) = self._levels[0], self._locate(x, v)[1]
-        if points.v.shape[1] != 1:
-            raise InputError(f"Give one value of the covariate here, not {points.v.shape[1]}.")
-        if level.sample.p > 1 and level.support(points)[1].any():
-            raise InputError("The data give no support at this point: too few rows lie near it.")
-        return Conditional(level.ecbc("the conditional distribution"), points.v[:, 0])
-
-    def _on_rows(self, u: ArrayLike, function: Callable[[Floats], Floats]) -> Floats:
-        values = checked_rows("u", u, self._d)
-        with one_blas_thread():
-            return function(values.reshape(-1, self._d)).reshape(values.shape[:-1])
+        return ConditionalCopula(self._model.simplified())

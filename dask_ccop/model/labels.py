@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from dask_ccop._arrays import Floats
-from dask_ccop.model.columns import to_dates
-from dask_ccop.model.fits import Fit
-from dask_ccop.model.grid import Grid, Points, axis_names
-from dask_ccop.model.observations import Schema
-from dask_ccop.model.projection import Projection
+from dask_ccop.estimators.fit import Fit
+from dask_ccop.inputs.grid import Grid, Points, axis_names
+from dask_ccop.inputs.observations import Schema
+from dask_ccop.inputs.projection import Projection
 
 
 def covariate_labels(schema: Schema, components: int | None) -> tuple[str, ...]:
@@ -28,7 +27,8 @@ def labelled(
 ) -> xr.Dataset:
     """Label (level, pair, point) arrays. Grid dimensions are named for the scale given: v or x."""
     named = {dim: dim if dim == "point" else grid.scale + dim[1:] for dim in grid.sizes}
-    coords, titles = schema.coords, covariate_labels(schema, components)
+    coords = schema.coords
+    titles = covariate_labels(schema, components)
     sizes: dict[str, int] = {dim: len(coords[dim]) for dim in ("level", "pair") if dim in coords}
     sizes |= {named[dim]: size for dim, size in grid.sizes.items()}
 
@@ -39,14 +39,16 @@ def labelled(
     for scale in ("v", "x"):
         for axis, name in enumerate(axis_names(scale, len(titles))):
             places = np.array([grid.along(axis, getattr(one, scale)[axis]) for one in points])
-            if scale == "x" and titles[axis] in schema.dates:
-                places = to_dates(places)
+            attrs = {"long_name": f"rank of {titles[axis]}" if scale == "v" else titles[axis]}
+            if scale == "x" and (clock := schema.clock(titles[axis])):
+                places = clock.labels(places)
+                attrs |= clock.attrs
             dim = named[grid.dim_of(axis)]
             # Each level maps the given scale to the other in its own way.
             entry = (
                 shaped(places[0], [dim]) if scale == grid.scale else shaped(places, ["level", dim])
             )
-            coords[name] = *entry, {"long_name": "rank of " * (scale == "v") + titles[axis]}
+            coords[name] = *entry, attrs
     if sample_sizes is not None:
         coords["n_eff"] = shaped(sample_sizes, ["level", *named.values()])
     return xr.Dataset({name: shaped(array, [*sizes]) for name, array in values.items()}, coords)
@@ -56,7 +58,11 @@ def draws_dataset(schema: Schema, fits: Sequence[Fit]) -> xr.Dataset:
     def one(fit: Fit) -> xr.Dataset:
         columns = {"weight": fit.weights} | fit.parameters(range(fit.weights.size))
         per_draw = {name: ("draw", np.array(column)) for name, column in columns.items()}
-        return xr.Dataset({**per_draw, **fit.diagnostics})
+        per_pair = {name: ("pair", row) for name, row in fit.pair_figures(schema.pairs).items()}
+        draws = xr.Dataset({**per_draw, **per_pair, **fit.diagnostics})
+        if per_pair and "pair" in schema.coords:
+            return draws.assign_coords(pair=schema.coords["pair"])
+        return draws.isel(pair=0, missing_dims="ignore")
 
     if not schema.levels:
         return one(fits[0])

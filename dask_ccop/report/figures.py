@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from dask_ccop import plot
 from dask_ccop.analysis.cell_summary import POSITIONS
-from dask_ccop.ecbc.measures import MEASURES
+from dask_ccop.measures.stored import measure_names
 from dask_ccop.report.frames import position_text
 
 MOST_PANELS = 12
@@ -29,13 +29,14 @@ class Picture(NamedTuple):
 
 
 def picture(
-    caption: str, panels: Sequence[Panel], columns: int = 3, shape: float = 0.85
+    caption: str, panels: Sequence[Panel], columns: int = 3, shape: float = 0.85, widest: float = 5
 ) -> Picture:
     if len(panels) > MOST_PANELS:
         caption += f" The first {MOST_PANELS} of {len(panels)} panels are shown."
     panels = panels[:MOST_PANELS]
     columns = min(columns, len(panels))
-    rows, width = -(-len(panels) // columns), 10 / max(columns, 2)
+    rows = -(-len(panels) // columns)
+    width = min(10 / columns, widest)
     figure = Figure((width * columns, width * shape * rows), layout="constrained")
     for place, (title, draw) in enumerate(panels):
         ax = figure.add_subplot(rows, columns, place + 1)
@@ -73,7 +74,8 @@ def _curves(summary: xr.Dataset) -> Iterator[Picture]:
     panels: list[Panel] = [
         (title, partial(plot.curve, part, measure))
         for title, part in slices(summary, ("level", "pair"))
-        for measure in (MEASURES if summary["tau"].ndim == 1 else ["tau"])
+        for measure in measure_names(summary)
+        if measure != "rho" or summary["tau"].ndim == 1
     ]
     yield picture(
         "The dependence against the covariate.", panels, 2 if len(panels) < 5 else 3, 0.75
@@ -96,8 +98,11 @@ def _surfaces(summary: xr.Dataset) -> Iterator[Picture]:
                         partial(plot.heatmap, plane["tau_true"].rename("tau")),
                     )
                 )
-            elif summary["tau"].ndim == 2:
+            elif summary["tau"].ndim == 2 and "rho" in plane:
                 panels.append((name, partial(plot.heatmap, plane["rho"])))
+            for measure in measure_names(plane):
+                if measure not in ("tau", "rho"):
+                    panels.append((name, partial(plot.heatmap, plane[measure])))
     caption = (
         "The dependence over the covariates. Grey marks points where the data give no support."
     )
@@ -133,7 +138,8 @@ def stored_copulas(results: xr.Dataset) -> Iterator[Picture]:
     if "copula" not in results:
         return
     first = results.isel(level=0, pair=0, missing_dims="ignore")
-    mean, panels = first["copula"].mean("replicate").compute(), list[Panel]()
+    mean = first["copula"].mean("replicate").compute()
+    panels = list[Panel]()
     for at in np.flatnonzero(mean.notnull().all(["u1", "u2"])):
         ranks = ", ".join(
             f"{float(mean[name][at]):.3g}" for name in mean.coords if str(name).startswith("at_v")

@@ -1,19 +1,26 @@
 """What the page says about a simulation, and about a table."""
 
 import itertools
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dask_ccop import plot
+from dask_ccop.blend.stack import FAMILY_WEIGHTS
+from dask_ccop.errors import DataWarning
+from dask_ccop.inference.uniformity import departures
+from dask_ccop.inputs.observations import Observations
+from dask_ccop.inputs.tie_cautions import heavy_tie_cautions
 from dask_ccop.model.api import simplifying_test
 from dask_ccop.model.copula import ConditionalCopula
-from dask_ccop.model.observations import Observations
+from dask_ccop.model.labels import covariate_labels
 from dask_ccop.report import figures, frames, wording
+from dask_ccop.report.error_figures import pointwise_errors
 from dask_ccop.report.figures import Panel, Picture
 from dask_ccop.study.cell import Cell
 
@@ -35,23 +42,56 @@ def _values(summary: xr.Dataset) -> Iterator[str | pd.DataFrame]:
 
 
 def estimate_section(heading: str, summary: xr.Dataset, results: xr.Dataset) -> Section:
-    told = " ".join(wording.description(summary))
+    told = " ".join(wording.description(summary, with_settings=False))
     pictures = [*figures.estimates(summary), *figures.stored_copulas(results)]
     return Section(heading, [told, *wording.cautions(summary), *pictures, *_values(summary)])
 
 
-def error_sections(summary: xr.Dataset) -> Iterator[Section]:
+def error_sections(summary: xr.Dataset, of_cells: Mapping[str, xr.Dataset]) -> Iterator[Section]:
     scores = frames.readable_scores(summary)
     if not scores.empty:
-        captions = [wording.ERRORS] + [wording.PAIRED] * ("cell" in summary.dims)
-        yield Section("Errors against the truth", [" ".join(captions), scores])
+        captions = " ".join(wording.error_captions(summary))
+        yield Section("Errors against the truth", [captions, scores, *pointwise_errors(of_cells)])
 
 
-def test_section(cell: Cell) -> Section:
-    data = cell.observations(0)
-    result = simplifying_test(*data.frames(), seed=cell.seed, components=cell.estimator.components)
-    question, *answer = wording.test_verdict(result, data.schema)
-    return Section(question, [*reversed(answer)])
+def test_findings(cell: Cell) -> Iterator[str]:
+    data = cell.replicate(0).data
+    options: dict[str, Any] = {
+        "seed": cell.seed,
+        "components": cell.estimator.components,
+        "period": cell.estimator.period,
+        "time": cell.source.time,
+    }
+    with warnings.catch_warnings(record=True) as cautions:
+        warnings.simplefilter("always", DataWarning)
+        result = simplifying_test(*data.frames(), **options)
+    question, method, verdict = wording.test_verdict(result, data.schema)
+    yield f"{question} {verdict} The test's {method}."
+    yield from (str(one.message) for one in cautions if one.category is DataWarning)
+
+
+def margin_findings(cell: Cell) -> Iterator[str]:
+    """Stage 2 assumes that stage 1 has left each response uniform at every covariate value."""
+    replicate = cell.replicate(0)
+    schema = cell.schema
+    titles = covariate_labels(schema, cell.estimator.components)
+    faults = []
+    for place, level in enumerate(replicate.levels if titles else []):
+        within = f" in level {schema.levels[place]}" if schema.levels else ""
+        for one in departures(level.sample, replicate.fit(place).pseudo_observations()):
+            title = titles[one.covariate]
+            clock = schema.clock(title)
+            value = one.value if clock is None else clock.labels(np.array([one.value]))[0]
+            where = f"{title} = {frames.position_text(value)}"
+            faults.append(f"{schema.responses[one.response]}{within}, most of all near {where}")
+    if faults:
+        yield (
+            f"Caution: the adjusted margins are not uniform along the covariate: "
+            f"{'; '.join(faults[:5])}. A trend that is left in both responses can pass for "
+            "dependence. Use margins = 'adjust', or higher degrees for the margins."
+        )
+    elif titles:
+        yield "The adjusted margins were checked, and look uniform along the covariate."
 
 
 def _pair_panels(responses: pd.DataFrame, covariates: pd.DataFrame) -> list[Panel]:
@@ -60,7 +100,7 @@ def _pair_panels(responses: pd.DataFrame, covariates: pd.DataFrame) -> list[Pane
     return [("", partial(plot.scatter, across, up)) for (_, across), (_, up) in pairs]
 
 
-def data_section(data: Observations, model: ConditionalCopula, notes: list[str]) -> Section:
+def data_section(data: Observations, model: ConditionalCopula, notes: Sequence[str]) -> Section:
     y, x = data.frames()
     x = x[list(data.schema.covariates)]
     adjusted = pd.DataFrame(model.pseudo_observations.values, columns=y.columns).add_suffix(
@@ -75,7 +115,8 @@ def data_section(data: Observations, model: ConditionalCopula, notes: list[str])
         figures.picture("The data as given.", _pair_panels(y, x)),
         figures.picture(caption, _pair_panels(adjusted, ranks)),
     ]
-    return Section("The data", [*(notes or [f"All {data.n:,} rows were used."]), *pictures])
+    told = [*(notes or [f"All {data.n:,} rows were used."]), *heavy_tie_cautions(data)]
+    return Section("The data", [*told, *pictures])
 
 
 def copula_section(cell: Cell, model: ConditionalCopula) -> Section:
@@ -93,6 +134,30 @@ def copula_section(cell: Cell, model: ConditionalCopula) -> Section:
         "The squarer the corners, the stronger the positive dependence."
     )
     return Section("The copula", [figures.picture(caption, panels, 4, 1.1)] if panels else [])
+
+
+def family_sections(cells: Mapping[str, xr.Dataset], is_table: bool) -> Iterator[Section]:
+    """For each cell of the blend: a table's own weights, or their mean over simulations."""
+    for name, results in cells.items():
+        if not set(FAMILY_WEIGHTS) <= set(results):
+            continue
+        weights = results[list(FAMILY_WEIGHTS)].reset_coords(drop=True)
+        weights = (weights.isel(replicate=[0]) if is_table else weights).mean("replicate")
+        table = weights.expand_dims("row").to_dataframe().reset_index().drop(columns="row")
+        table.columns = [column.removeprefix("weight_").replace("_", " ") for column in table]
+        caption = (
+            "Each family's weight in the copula. What no family explains goes to the ECBC. Clayton "
+            "joins the lower tails and Gumbel the upper; rotated, they join another corner."
+        )
+        heading = f"The families used: {name}" if name else "The families used"
+        yield Section(heading, [table.head(_MOST_SHOWN_ROWS).round(2), caption])
+
+
+def settings_section(summaries: Mapping[str, xr.Dataset]) -> Section:
+    lines = {name: wording.estimator_settings(summary) for name, summary in summaries.items()}
+    return Section(
+        "Settings", [f"{name}. {line}" if name else line for name, line in lines.items()]
+    )
 
 
 def degrees_section(model: ConditionalCopula) -> Section:

@@ -13,13 +13,14 @@ _SHOWN_POINTS = 11
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names come from the user's file, and must not carry commands to the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def as_table(summary: xr.Dataset) -> str:
-    parts, scores = ["\n".join(wording.description(summary))], frames.readable_scores(summary)
+    parts = ["\n".join(wording.description(summary))]
+    scores = frames.readable_scores(summary)
     if "cell" not in summary.dims or scores.empty:
         curves = frames.readable_curves(summary, _SHOWN_POINTS)
         parts.append(curves.to_string(index=False))
@@ -28,9 +29,8 @@ def as_table(summary: xr.Dataset) -> str:
                 f"\n({len(curves):,} of {summary['tau'].size:,} rows; --format csv gives all)"
             )
     if not scores.empty:
-        captions = [wording.ERRORS] + [wording.PAIRED] * ("cell" in summary.dims)
-        parts.append("\n".join([*captions, scores.to_string(index=False)]))
-    return _printable("\n\n".join(parts))
+        parts.append("\n".join([*wording.error_captions(summary), scores.to_string(index=False)]))
+    return printable("\n\n".join(parts))
 
 
 def _inert(cell: Any) -> Any:
@@ -55,7 +55,7 @@ def as_csv(summary: xr.Dataset) -> str:
     return frame_csv(curves)
 
 
-def _records(frame: pd.DataFrame) -> Any:
+def records(frame: pd.DataFrame) -> Any:
     return json.loads(frame.to_json(orient="records", date_format="iso", double_precision=15))
 
 
@@ -64,8 +64,8 @@ def as_json(summary: xr.Dataset) -> str:
     if "cell" in summary.attrs:
         about["study"] = json.loads(summary.attrs["cell"])
     tables = {
-        "errors": _records(frames.scores(summary)),
-        "estimates": _records(frames.curves(summary)),
+        "errors": records(frames.scores(summary)),
+        "estimates": records(frames.curves(summary)),
     }
     return json.dumps(about | tables, indent=1)
 

@@ -1,1 +1,1 @@
-"""Sources of simulated samples, with the truth behind them."""
+"""Built-in scenarios: simulated samples, with the truth behind them."""

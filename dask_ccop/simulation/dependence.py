@@ -1,6 +1,6 @@
 """A copula family whose parameter is a formula in the covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,8 @@ class Dependence:
         if family == "independence":
             if theta is not None or tau is not None:
                 raise InputError("The independence copula takes neither theta nor tau.")
-            family, theta = "gaussian", 0
+            family = "gaussian"
+            theta = 0
         if (theta is None) == (tau is None):
             raise InputError(f"Give either theta or tau for the {family} family, as in tau = 0.5.")
         if df is not None and family != "t":
@@ -48,13 +49,16 @@ class Dependence:
         if d > 2 and rotation in (90, 270):
             raise InputError("More than two responses can be rotated by 180 degrees only.")
         options = {} if df is None else {"df": finite_number("df", df, above=0.5)}
-        self._family, self._rotation, self._d = get_family(family, **options), rotation, d
+        self._family = get_family(family, **options)
+        self._rotation = rotation
+        self._d = d
         setting, source = ("theta", theta) if tau is None else ("tau", tau)
         self._formula = Formula(setting, source, variables)
 
     def state(self, at: Floats) -> _State:
         """Raises if the formula leaves the family's range."""
-        formula, family = self._formula, self._family
+        formula = self._formula
+        family = self._family
         first = np.full(at.shape[1], self._rotation in (90, 180))
         second = np.full(at.shape[1], self._rotation in (180, 270))
         if formula.setting == "theta":
@@ -63,7 +67,8 @@ class Dependence:
             tau = formula.checked(at, lambda tau: np.abs(tau) < 1, "between -1 and 1")
             tau = np.where(first != second, -tau, tau)
             if not family.reaches_negative_tau and self._d == 2:
-                first, tau = first != (tau < 0), np.abs(tau)
+                first = first != (tau < 0)
+                tau = np.abs(tau)
             theta = family.theta(tau)
         if self._d > 2:
             negative = family.tau(theta) < 0
@@ -88,13 +93,20 @@ class Dependence:
         sign = np.where(first != second, -1, 1)
         return {"tau": sign * self._family.tau(theta), "rho": sign * self._family.rho(theta)}
 
-    def cdf(self, u1: Floats, u2: Floats, at: Floats) -> Floats:
-        """The copula of any pair, as (points, u)."""
+    def derivative(self, u1: Floats, u2: Floats, at: Floats, along: Collection[int] = ()) -> Floats:
+        """Any pair's copula, differentiated along the given columns. Points broadcast with u."""
         theta, mirrored = self.state(at)
-        first, second = (side[:, None] for side in mirrored)
-        a = np.clip(np.where(first, 1 - u1, u1), _INSIDE, 1 - _INSIDE)
-        b = np.clip(np.where(second, 1 - u2, u2), _INSIDE, 1 - _INSIDE)
-        value = self._family.cdf(a, b, theta[:, None])
-        value = np.where(first, b - value, value)
-        value = np.where(second, u1 - value, value)
+        a, b = (
+            np.clip(np.where(flip, 1 - u, u), _INSIDE, 1 - _INSIDE)
+            for flip, u in zip(mirrored, (u1, u2), strict=True)
+        )
+        if len(along) == 2:
+            return np.exp(self._family.log_density(a, b, theta))
+        if along:
+            (given,) = along
+            value = self._family.conditional_cdf(*((a, b) if given == 0 else (b, a)), theta)
+            return np.where(mirrored[1 - given], 1 - value, value)
+        value = self._family.cdf(a, b, theta)
+        value = np.where(mirrored[0], b - value, value)
+        value = np.where(mirrored[1], u1 - value, value)
         return np.clip(value, np.maximum(u1 + u2 - 1, 0), np.minimum(u1, u2))

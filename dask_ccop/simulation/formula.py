@@ -37,7 +37,9 @@ class Formula:
     def __init__(self, setting: str, source: object, variables: Sequence[str] = ("x",)) -> None:
         if isinstance(source, bool) or not isinstance(source, str | Real):
             raise InputError(f"{setting} must be a number or a formula in quotes, not {source!r}.")
-        self.setting, self.text, self.variables = setting, str(source).strip(), tuple(variables)
+        self.setting = setting
+        self.text = str(source).strip()
+        self.variables = tuple(variables)
         if len(self.text) > _LONGEST:
             raise InputError(f"The formula for {setting} is over {_LONGEST} characters long.")
         try:

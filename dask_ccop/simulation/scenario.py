@@ -13,17 +13,19 @@ from dask_ccop._checks import finite_number, whole_number
 from dask_ccop._streams import Purpose, Streams
 from dask_ccop.errors import InputError
 from dask_ccop.families.elliptical import equicorrelated_normals
-from dask_ccop.model.distribution import checked_rows
-from dask_ccop.model.grid import axis_names, parse_grid
-from dask_ccop.model.observations import (
+from dask_ccop.inputs.grid import axis_names, parse_grid
+from dask_ccop.inputs.observations import (
     FEWEST_ROWS,
     MOST_LEVELS,
     MOST_RESPONSES,
     Observations,
     Schema,
 )
+from dask_ccop.inputs.rows import checked_rows
+from dask_ccop.simulation.autocorrelation import AutocorrelatedDraws
 from dask_ccop.simulation.dependence import Dependence
 from dask_ccop.simulation.formula import Formula
+from dask_ccop.simulation.truth import TrueDistribution
 
 MOST_ROWS = 10**8
 _CHECK_POINTS = {1: 2001, 2: 61, 3: 17}
@@ -55,6 +57,7 @@ class Simulation:
     n : int
         Rows in each sample.
     family : {"clayton", "gumbel", "frank", "gaussian", "t", "independence"}
+        The copula family.
     theta, tau : formula or number
         Give one: the family's parameter, or Kendall's tau of the simulated responses.
     covariate : (low, high), or up to three of them
@@ -71,6 +74,17 @@ class Simulation:
         Joins several covariates by a Gaussian copula.
     levels : int
         Adds a categorical covariate, `level` = 0, 1, ..., which formulas may use.
+    autocorrelation : float
+        Makes the rows a time series, with this AR(1) coefficient, and the first covariate its
+        time. The true copula is unchanged. Studies fit such samples with `time=True`.
+
+    Examples
+    --------
+    >>> import dask_ccop as cc
+    >>> truth = cc.Simulation(n=200, family="clayton", tau="0.6*x")
+    >>> y, x = truth.sample()
+    >>> list(y), list(x)
+    (['y1', 'y2'], ['x'])
     """
 
     _: KW_ONLY
@@ -86,28 +100,110 @@ class Simulation:
     responses: int = 2
     covariate_correlation: float = 0.0
     levels: int | None = None
+    autocorrelation: float = 0.0
 
     def __post_init__(self) -> None:
         Sampler(self)
 
     def sample(self, seed: int = 0, replicate: int = 0) -> tuple[Any, Any]:
-        """The DataFrames (y, x) that a study with this seed uses for this replicate."""
+        """Draw one sample.
+
+        Parameters
+        ----------
+        seed, replicate : int
+            A study with this seed uses the same rows for this replicate.
+
+        Returns
+        -------
+        y, x : DataFrame
+            The responses and the covariates, as `fit` takes them.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=200, family="clayton", tau="0.6*x")
+        >>> truth.sample(seed=1)[0].shape
+        (200, 2)
+        """
         streams = Streams(whole_number("seed", seed, 0), whole_number("replicate", replicate, 0))
         return Sampler(self).observations(streams).frames()
 
     def true_tau(self, *, x: Any = None, v: Any = None, level: int = 0) -> Floats:
-        """Kendall's tau at covariate values `x`, or at their population ranks `v`."""
+        """The true Kendall's tau of any pair of the responses.
+
+        Parameters
+        ----------
+        x, v : number or list
+            Covariate values, or their ranks in the population. Give one of the two.
+        level : int
+            The value of the categorical covariate, if there is one.
+
+        Returns
+        -------
+        ndarray
+            One value for each point.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=200, family="clayton", tau="0.6*x")
+        >>> truth.true_tau(x=[0.25, 0.5]).round(2)
+        array([0.15, 0.3 ])
+        """
         sampler = Sampler(self)
         return sampler.truth(sampler.ranks_of(x, v), level)["tau"]
 
     def true_rho(self, *, x: Any = None, v: Any = None, level: int = 0) -> Floats:
-        """Spearman's rho, likewise."""
+        """The true Spearman's rho of any pair of the responses.
+
+        Parameters
+        ----------
+        x, v : number or list
+            Covariate values, or their ranks in the population. Give one of the two.
+        level : int
+            The value of the categorical covariate, if there is one.
+
+        Returns
+        -------
+        ndarray
+            One value for each point.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=200, family="clayton", tau="0.6*x")
+        >>> truth.true_rho(x=[0.25, 0.5]).round(2)
+        array([0.22, 0.43])
+        """
         sampler = Sampler(self)
         return sampler.truth(sampler.ranks_of(x, v), level)["rho"]
 
     def true_cdf(self, u: ArrayLike, *, x: Any = None, v: Any = None, level: int = 0) -> Floats:
-        """A pair's copula at the rows of `u`, (k, 2), for one covariate value."""
-        sampler, points = Sampler(self), checked_rows("u", u, 2)
+        """The true copula of any pair of the responses, at one covariate value.
+
+        Parameters
+        ----------
+        u : array of shape (k, 2)
+            Ranks between 0 and 1.
+        x, v : number or list
+            Covariate values, or their ranks in the population. Give one of the two.
+        level : int
+            The value of the categorical covariate, if there is one.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            Probabilities.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=200, family="clayton", tau="0.6*x")
+        >>> truth.true_cdf([[0.5, 0.5]], x=0.5).round(2)
+        array([0.32])
+        """
+        sampler = Sampler(self)
+        points = checked_rows("u", u, 2)
         at = sampler.ranks_of(x, v)
         if at.shape[1] != 1:
             raise InputError(f"Give one value of the covariate here, not {at.shape[1]}.")
@@ -119,8 +215,10 @@ class Sampler:
     """A scenario, checked over the covariates' whole range and ready to draw from."""
 
     def __init__(self, settings: Simulation) -> None:
-        self._settings, self.ranges = settings, covariate_ranges(settings.covariate)
-        d, p = whole_number("responses", settings.responses, 2, MOST_RESPONSES), len(self.ranges)
+        self._settings = settings
+        self.ranges = covariate_ranges(settings.covariate)
+        d = whole_number("responses", settings.responses, 2, MOST_RESPONSES)
+        p = len(self.ranges)
         self._levels = (
             1
             if settings.levels is None
@@ -131,6 +229,10 @@ class Sampler:
         if correlation and not (p > 1 and -1 / (p - 1) < correlation < 1):
             raise InputError(
                 f"covariate_correlation = {correlation} is impossible for {p} covariate(s)."
+            )
+        if not -1 < finite_number("autocorrelation", settings.autocorrelation) < 1:
+            raise InputError(
+                f"autocorrelation must be between -1 and 1, not {settings.autocorrelation}."
             )
         self.schema = Schema(axis_names("y", d), axis_names("x", p))
         if settings.levels:
@@ -179,18 +281,24 @@ class Sampler:
         return np.array(locations), np.array(scales)
 
     def observations(self, streams: Streams) -> Observations:
-        rng, p = streams.generator(Purpose.SAMPLE), len(self.ranges)
+        rng = streams.generator(Purpose.SAMPLE)
+        p = len(self.ranges)
         if correlation := self._settings.covariate_correlation:
             v = special.ndtr(equicorrelated_normals(np.full(self.n, correlation), p, rng))
         else:
             v = rng.random((p, self.n))
+        time = None
+        if autocorrelation := self._settings.autocorrelation:
+            v = v[:, v[0].argsort()]
+            time = np.arange(float(self.n))
+            rng = AutocorrelatedDraws(rng, autocorrelation)
         level = np.arange(self.n) % self._levels if self.schema.levels else None
         at = self._variables(v, level)
         y = self._dependence.sample(at, rng)
         if not self.uniform_margins:
             location, scale = self._shifts(at)
             y = location + scale * special.ndtri(y)
-        return Observations(self.schema, y, at[:p], level)
+        return Observations(self.schema, y, at[:p], level, time)
 
     def truth(self, v: Floats, level: int) -> dict[str, Floats]:
         level = whole_number("level", level, 0, self._levels - 1)
@@ -198,7 +306,11 @@ class Sampler:
 
     def true_cdf(self, u1: Floats, u2: Floats, v: Floats, level: int) -> Floats:
         level = whole_number("level", level, 0, self._levels - 1)
-        return self._dependence.cdf(u1, u2, self._variables(v, level))
+        return self._dependence.derivative(u1[:, None], u2[:, None], self._variables(v, level)).T
+
+    def true_distribution(self, level: int) -> TrueDistribution:
+        shifts = None if self.uniform_margins else self._shifts
+        return TrueDistribution(self._dependence, lambda v: self._variables(v, level), shifts)
 
 
 def population_ranks(ranges: Floats, x: Floats) -> Floats:

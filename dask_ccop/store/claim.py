@@ -112,11 +112,9 @@ def _live_rival(files: Files, own: str) -> str | None:
 @contextlib.contextmanager
 def claimed(files: Files) -> Iterator[str]:
     """Hold the store, and yield the claim's key. A writer checks first that the key exists."""
-    key, beats, stop = (
-        keys.join(keys.CLAIMS, uuid.uuid4().hex),
-        itertools.count(),
-        threading.Event(),
-    )
+    key = keys.join(keys.CLAIMS, uuid.uuid4().hex)
+    beats = itertools.count()
+    stop = threading.Event()
     pid = os.getpid()
     me = {
         "host": socket.gethostname(),

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import zarr
@@ -37,6 +37,7 @@ def declare_array(
     fill: Any,
     dtype: Any,
     attrs: Mapping[str, Any],
+    separator: Literal["/", "."] = "/",
 ) -> None:
     group.create_array(
         name,
@@ -45,6 +46,7 @@ def declare_array(
         dtype=str if np.dtype(dtype).kind == "O" else dtype,
         fill_value=fill,
         compressors=[ZstdCodec(level=_LEVEL), Crc32cCodec()],
+        chunk_key_encoding={"name": "default", "separator": separator},
         dimension_names=tuple(sizes),
         attributes=dict(attrs),
     )
@@ -65,3 +67,11 @@ def encode_chunk(values: np.ndarray, shape: Sequence[int], fill: Any) -> bytes:
         raw = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     packed = Zstd(_LEVEL).encode(raw)
     return packed + CRC32C.checksum(packed).to_bytes(4, "little")
+
+
+def decode_chunk(content: bytes, shape: Sequence[int], dtype: Any) -> np.ndarray:
+    """The inverse of `encode_chunk`, for content that a digest has vouched for."""
+    raw = Zstd().decode(content[:-4])
+    if np.dtype(dtype).kind == "O":
+        return VLenUTF8().decode(raw).reshape(shape)
+    return np.frombuffer(raw, np.dtype(dtype).newbyteorder("<")).reshape(shape)

@@ -1,18 +1,20 @@
-"""Whole-file reads and atomic writes under a store's root, on a disk or an object store."""
+"""Reads and atomic writes under a store's root, on a disk or an object store."""
 
 import contextlib
 import os
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
-from urllib.request import url2pathname
 
 from dask_ccop.errors import InputError
 from dask_ccop.store import keys
+
+# How many files to read or write at once.
+TRANSFERS = 8
 
 
 class Files(ABC):
@@ -25,6 +27,10 @@ class Files(ABC):
 
     @abstractmethod
     def get(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def get_range(self, key: str, start: int, stop: int) -> bytes:
+        """Some bytes of a file that must exist."""
 
     @abstractmethod
     def put(self, key: str, content: bytes) -> None:
@@ -44,15 +50,27 @@ class Files(ABC):
     def free_bytes(self) -> int | None:
         return None
 
-    def tidy(self) -> None:  # noqa: B027
-        """Remove what interrupted writes left behind."""
+    def free_inodes(self) -> int | None:
+        return None
+
+    def clear(self, prefix: str) -> None:
+        """Delete every key that starts so."""
+        doomed = [key for key in self.list(prefix.rpartition("/")[0]) if key.startswith(prefix)]
+        with ThreadPoolExecutor(TRANSFERS) as pool:
+            for _ in pool.map(self.delete, doomed):
+                pass
+
+    def tidy(self) -> None:
+        """Remove what interrupted work left behind."""
+        self.clear(f"{keys.SCRATCH}/")
 
 
 class LocalFiles(Files):
     """Zarr's own local store does not sync, so a power cut could outrun a completion record."""
 
     def __init__(self, path: Path) -> None:
-        self.name, self._root = str(path), path.expanduser().absolute()
+        self.name = str(path)
+        self._root = path.expanduser().absolute()
 
     def get(self, key: str) -> bytes | None:
         try:
@@ -60,8 +78,14 @@ class LocalFiles(Files):
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    def get_range(self, key: str, start: int, stop: int) -> bytes:
+        with (self._root / key).open("rb") as file:
+            file.seek(start)
+            return file.read(stop - start)
+
     def put(self, key: str, content: bytes) -> None:
-        target, scratch = self._root / key, self._root / keys.SCRATCH / uuid.uuid4().hex
+        target = self._root / key
+        scratch = self._root / keys.SCRATCH / uuid.uuid4().hex
         scratch.parent.mkdir(parents=True, exist_ok=True)
         try:
             with scratch.open("wb") as file:
@@ -89,7 +113,10 @@ class LocalFiles(Files):
                 ) from None
             return
         with entries:
-            for entry in entries:
+            found: Iterable[os.DirEntry[str]] = entries
+            if not folder:  # so that during a run, chunks are at least as new as their records
+                found = sorted(entries, key=lambda entry: entry.name != keys.LEDGER)
+            for entry in found:
                 key = keys.join(folder, entry.name)
                 if entry.is_dir():
                     yield from self.list(key)
@@ -101,30 +128,27 @@ class LocalFiles(Files):
 
         return LocalStore(self._root, read_only=True)
 
+    def _nearest_folder(self) -> Path:
+        return next(path for path in (self._root, *self._root.parents) if path.exists())
+
     def free_bytes(self) -> int:
-        return shutil.disk_usage(
-            next(p for p in (self._root, *self._root.parents) if p.exists())
-        ).free
+        return shutil.disk_usage(self._nearest_folder()).free
+
+    def free_inodes(self) -> int | None:
+        if not hasattr(os, "statvfs"):
+            return None
+        disk = os.statvfs(self._nearest_folder())
+        return disk.f_favail if disk.f_files else None  # some file systems have no such limit
+
+    def clear(self, prefix: str) -> None:
+        if not prefix.endswith("/"):
+            super().clear(prefix)
+        elif (self._root / prefix).is_dir():
+            shutil.rmtree(self._root / prefix)
 
     def tidy(self) -> None:
-        for key in list(self.list(keys.SCRATCH)):
-            self.delete(key)
+        super().tidy()
         # A run that never began leaves only empty folders, and these go too.
-        for folder in (keys.SCRATCH, keys.CLAIMS, keys.LOG, keys.LEDGER):
+        for folder in (keys.CLAIMS, keys.LOG, keys.LEDGER):
             with contextlib.suppress(OSError):
                 (self._root / folder).rmdir()
-
-
-def open_files(store: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> Files:
-    if not isinstance(store, str | os.PathLike) or not os.fspath(store):
-        raise InputError(f"The store must be a path or a URL, not {store!r}.")
-    text = os.fspath(store)
-    if text.startswith("file://"):
-        text = url2pathname(urlsplit(text).path)
-    if "://" in text:
-        from dask_ccop.store.objects import ObjectFiles
-
-        return ObjectFiles(text, options or {})
-    if options:
-        raise InputError(f"Storage options are for object stores, and {text} is a local path.")
-    return LocalFiles(Path(text))

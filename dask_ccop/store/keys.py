@@ -13,6 +13,7 @@ CLAIMS = f"{LOG}/claims"
 SCRATCH = f"{LOG}/scratch"
 DONE = f"{LOG}/done"
 FAILED = f"{LOG}/failed"
+OUTCOMES = DONE, FAILED
 
 
 def join(*parts: str) -> str:
@@ -21,8 +22,3 @@ def join(*parts: str) -> str:
 
 def chunk(array: str, index: Index) -> str:
     return join(array, "c", *map(str, index))
-
-
-def record(outcome: str, cell: str, index: Index) -> str:
-    """A block's completion record lies under DONE, or under FAILED if a replicate raised."""
-    return join(outcome, cell, ".".join(map(str, index)))

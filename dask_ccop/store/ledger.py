@@ -1,64 +1,49 @@
 """Which blocks are finished. A block counts once its record and all of its chunks exist."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, repeat
+from typing import Self
 
 import numpy as np
 
 from dask_ccop._arrays import Bools, Ints
 from dask_ccop.errors import StoreError
 from dask_ccop.store import keys
-from dask_ccop.store.encoding import digest, encode_chunk, seal, unseal
-from dask_ccop.store.files import Files
+from dask_ccop.store.encoding import digest, unseal
+from dask_ccop.store.files import TRANSFERS, Files
 from dask_ccop.store.manifest import Manifest
-from dask_ccop.study.block import BlockResult
-from dask_ccop.study.layout import Blocks, Index, Variable
-
-_TRANSFERS = 8
+from dask_ccop.store.placement import Placement, split_key
+from dask_ccop.study.layout import Blocks, Index
 
 
-def write_block(
-    files: Files,
-    cell: str,
-    blocks: Blocks,
-    index: Index,
-    variables: Sequence[Variable],
-    result: BlockResult,
-) -> None:
-    """The chunks, and then their record. Repeating it writes the same bytes again."""
-    digests, writes = {}, []
-    # Writes mostly wait, on a disk's sync or an object store's reply.
-    with ThreadPoolExecutor(_TRANSFERS) as pool:
-        for variable in variables:
-            if (chunk := blocks.chunk_of(variable.dims, index)) is not None:
-                values = result.arrays[variable.name]
-                shape = list(map(blocks.chunks.get, variable.dims, values.shape))
-                content = encode_chunk(values, shape, variable.fill)
-                key = keys.chunk(keys.join(cell, variable.name), chunk)
-                writes.append(pool.submit(files.put, key, content))
-                digests[key] = digest(content)
-    for write in writes:
-        write.result()
-    errors = {str(r): f"{type(e).__name__}: {e}"[:2000] for r, e in result.failures.items()}
-    outcome = keys.FAILED if errors else keys.DONE
-    files.put(keys.record(outcome, cell, index), seal({"chunks": digests, "errors": errors}))
-
-
-def forget_block(files: Files, cell: str, index: Index) -> None:
-    for outcome in (keys.DONE, keys.FAILED):
-        files.delete(keys.record(outcome, cell, index))
+def forget_block(files: Files, place: Placement, index: Index) -> None:
+    for outcome in keys.OUTCOMES:
+        files.delete(place.record_key(outcome, index))
 
 
 @dataclass
 class CellProgress:
     """Each mask has one entry for each block."""
 
-    blocks: Blocks
+    place: Placement
     recorded: Bools
     with_errors: Bools
     done: Bools
+
+    @classmethod
+    def unstarted(cls, place: Placement) -> Self:
+        return cls(place, *(np.zeros(place.blocks.shape, bool) for _ in range(3)))
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.place.blocks
+
+    def note(self, index: Index, has_failures: bool) -> None:
+        self.recorded[index] = True
+        self.done[index] = True
+        self.with_errors[index] = has_failures
 
     def finished_replicates(self) -> Ints:
         whole = self.done.reshape(len(self.done), -1).all(axis=1)
@@ -72,6 +57,10 @@ class Progress:
     cells: dict[str, CellProgress]
     # Static files that are absent or, after `verify`, wrong.
     faulty: list[str] = field(default_factory=list)
+    # The larger blocks that a growth under way is filling.
+    growing: dict[str, CellProgress] = field(default_factory=dict)
+    # The prefixes under which files of other generations were found.
+    strays: set[str] = field(default_factory=set)
 
     @property
     def done(self) -> int:
@@ -83,7 +72,7 @@ class Progress:
 
     @property
     def complete(self) -> bool:
-        return self.done == self.total and not self.faulty
+        return self.done == self.total and not self.faulty and not self.growing
 
 
 def indices(mask: Bools) -> Iterator[Index]:
@@ -99,47 +88,56 @@ def _mark(mask: Bools | None, index: Sequence[str]) -> None:
             mask[place] = True
 
 
+def _masks(places: Iterable[Placement]) -> dict[str, Bools]:
+    """By prefix, an entry for each record and for each chunk."""
+    masks = {}
+    for place in places:
+        for outcome in keys.OUTCOMES:
+            masks[place.record_prefix(outcome)] = np.zeros(place.blocks.shape, bool)
+        for name in place.dims:
+            masks[place.chunk_prefix(name)] = np.zeros(place.chunk_counts(name), bool)
+    return masks
+
+
 def scan(files: Files, manifest: Manifest) -> Progress:
     """One listing of the store. It takes a few bytes of memory for each block."""
-    records: dict[str, Bools] = {}
-    chunks: dict[str, Bools] = {}
-    for cell in manifest.cells:
-        blocks = manifest.blocks(cell)
-        counts = dict(zip(blocks.sizes, blocks.shape, strict=True))
-        for outcome in (keys.DONE, keys.FAILED):
-            records[keys.join(outcome, cell)] = np.zeros(blocks.shape, bool)
-        for name, dims in manifest.variables(cell).items():
-            chunks[keys.join(cell, name)] = np.zeros([counts.get(dim, 1) for dim in dims], bool)
-    # Records are listed first: during a run, chunks are then at least as new as they are.
-    for key in files.list(keys.LOG):
-        folder, _, name = key.rpartition("/")
-        _mark(records.get(folder), name.split("."))
+    places = [manifest.placement(cell) for cell in manifest.cells]
+    grown = manifest.grown()
+    coming = [grown.placement(cell) for cell in (manifest.growth or {}).get("layout", ())]
+    masks = _masks([*places, *coming])
+    others = {prefix for place in places for one in place.neighbours() for prefix in one.prefixes()}
+    others -= masks.keys()
+    strays = set()
     absent = set(manifest.static)
     for key in files.list():
         absent.discard(key)
-        array, _, index = key.rpartition("/c/")
-        _mark(chunks.get(array), index.split("/"))
-    cells = {cell: _cell_progress(manifest, cell, records, chunks) for cell in manifest.cells}
-    return Progress(cells, sorted(absent) if manifest.static else [keys.MANIFEST])
+        prefix, index = split_key(key)
+        _mark(masks.get(prefix), index)
+        if prefix in others:
+            strays.add(prefix)
+    return Progress(
+        cells={place.cell: _cell_progress(place, masks) for place in places},
+        faulty=sorted(absent) if manifest.static else [keys.MANIFEST],
+        growing={place.cell: _cell_progress(place, masks) for place in coming},
+        strays=strays,
+    )
 
 
-def _cell_progress(
-    manifest: Manifest, cell: str, records: Mapping[str, Bools], chunks: Mapping[str, Bools]
-) -> CellProgress:
-    blocks, with_errors = manifest.blocks(cell), records[keys.join(keys.FAILED, cell)]
-    recorded = records[keys.join(keys.DONE, cell)] | with_errors
+def _cell_progress(place: Placement, masks: Mapping[str, Bools]) -> CellProgress:
+    with_errors = masks[place.record_prefix(keys.FAILED)]
+    recorded = masks[place.record_prefix(keys.DONE)] | with_errors
     done = recorded.copy()
-    for name, dims in manifest.variables(cell).items():
-        owners = done[tuple(slice(None) if dim in dims else slice(1) for dim in blocks.sizes)]
-        owners &= chunks[keys.join(cell, name)].reshape(owners.shape)
-    return CellProgress(blocks, recorded, with_errors, done)
+    for name, dims in place.dims.items():
+        owners = done[tuple(slice(None) if dim in dims else slice(1) for dim in place.blocks.sizes)]
+        owners &= masks[place.chunk_prefix(name)].reshape(owners.shape)
+    return CellProgress(place, recorded, with_errors, done)
 
 
-def read_errors(files: Files, cell: str, progress: CellProgress) -> dict[int, str]:
-    """The error of each replicate that raised one."""
+def read_errors(files: Files, progress: CellProgress) -> dict[int, str]:
+    """The error of each replicate that failed."""
     errors: dict[int, str] = {}
     for index in indices(progress.with_errors & progress.done):
-        record = unseal(files.get(keys.record(keys.FAILED, cell, index)))
+        record = unseal(files.get(progress.place.record_key(keys.FAILED, index)))
         if record is None:
             raise StoreError(f"{files} is damaged. Use `status --verify`, and then run it again.")
         errors |= {int(replicate): error for replicate, error in record["errors"].items()}
@@ -148,38 +146,43 @@ def read_errors(files: Files, cell: str, progress: CellProgress) -> dict[int, st
     }
 
 
-def verify(files: Files, manifest: Manifest, progress: Progress) -> list[tuple[str, Index, str]]:
-    """Check every file against its digest. Returns (cell, block, first faulty key) for each
-    damaged block, and updates `progress`.
+def _is_right(files: Files, key: str, expected: str) -> bool:
+    content = files.get(key)
+    return content is not None and digest(content) == expected
+
+
+def wrong_static_files(files: Files, manifest: Manifest) -> list[str]:
+    with ThreadPoolExecutor(TRANSFERS) as pool:
+        verdicts = pool.map(_is_right, repeat(files), manifest.static, manifest.static.values())
+        return [
+            key for key, is_right in zip(manifest.static, verdicts, strict=True) if not is_right
+        ]
+
+
+def _faults(files: Files, cell: CellProgress, index: Index) -> list[str]:
+    key = cell.place.record_key(keys.FAILED if cell.with_errors[index] else keys.DONE, index)
+    record = unseal(files.get(key))
+    if record is None:
+        return [key]
+    return [k for k, expected in record["chunks"].items() if not _is_right(files, k, expected)]
+
+
+def verify(
+    files: Files, manifest: Manifest, progress: Progress
+) -> list[tuple[Placement, Index, list[str]]]:
+    """Check every file against its digest, and update `progress`.
+
+    Returns each damaged block, with its faulty keys.
     """
-
-    def is_right(key: str, expected: str) -> bool:
-        content = files.get(key)
-        return content is not None and digest(content) == expected
-
-    def first_fault(cell: str, index: Index) -> str | None:
-        outcome = keys.FAILED if progress.cells[cell].with_errors[index] else keys.DONE
-        record = unseal(files.get(key := keys.record(outcome, cell, index)))
-        if record is None:
-            return key
-        return next(
-            (k for k, expected in record["chunks"].items() if not is_right(k, expected)), None
-        )
-
-    progress.faulty += [
-        key
-        for key, expected in manifest.static.items()
-        if key not in progress.faulty and not is_right(key, expected)
-    ]
+    progress.faulty = sorted({*progress.faulty, *wrong_static_files(files, manifest)})
     damaged = []
-    with ThreadPoolExecutor(_TRANSFERS) as pool:
-        for name, cell in progress.cells.items():
+    with ThreadPoolExecutor(TRANSFERS) as pool:
+        for cell in [*progress.cells.values(), *progress.growing.values()]:
             waiting = indices(cell.recorded)
             while batch := list(islice(waiting, 256)):
-                for index, key in zip(
-                    batch, pool.map(first_fault, [name] * len(batch), batch), strict=True
-                ):
-                    if key is not None:
+                found = pool.map(_faults, repeat(files), repeat(cell), batch)
+                for index, faults in zip(batch, found, strict=True):
+                    if faults:
                         cell.done[index] = False
-                        damaged.append((name, index, key))
+                        damaged.append((cell.place, index, faults))
     return damaged

@@ -2,26 +2,31 @@
 
 import functools
 import json
+import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from importlib import metadata
 from typing import Any
 
 from dask_ccop._version import __version__
 from dask_ccop.errors import StoreError
+from dask_ccop.sources.table import PROVENANCE
 from dask_ccop.store import keys
 from dask_ccop.store.encoding import digest, unseal
 from dask_ccop.store.files import Files
+from dask_ccop.store.placement import Placement
 from dask_ccop.study.layout import Blocks
-from dask_ccop.study.table_source import PROVENANCE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @functools.cache
 def package_versions() -> dict[str, str]:
     others = ("numpy", "scipy", "numba", "xarray", "zarr", "dask")
-    return {"dask-ccop": __version__} | {name: metadata.version(name) for name in others}
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"
+    return {"dask-ccop": __version__, "python": python} | {
+        name: metadata.version(name) for name in others
+    }
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,21 @@ class Manifest:
     # The digest of every file that no block writes.
     static: dict[str, str]
     format_version: int = FORMAT_VERSION
+    # By cell: a [label, digest] for each part of the user's functions. Format 1 has none.
+    code: dict[str, list[list[str]]] = field(default_factory=dict)
+    # While cells move to larger blocks: the `replicates` to come, and those cells' `layout`.
+    growth: dict[str, Any] | None = None
+
+    def grown(self) -> "Manifest":
+        """What the store is to hold, once any growth is through."""
+        if self.growth is None:
+            return self
+        layout = self.layout | self.growth["layout"]
+        return replace(self, replicates=self.growth["replicates"], layout=layout, growth=None)
+
+    def placement(self, cell: str) -> Placement:
+        generation = self.layout[cell].get("generation", 0)
+        return Placement(cell, self.blocks(cell), self.variables(cell), generation)
 
     def blocks(self, cell: str) -> Blocks:
         axes = self.layout[cell]["blocks"]
@@ -49,7 +69,10 @@ class Manifest:
 
     def attributes(self) -> dict[str, Any]:
         """The root group's attributes. Nested values are JSON text, which NetCDF can hold too."""
-        study = json.dumps({"replicates": self.replicates, "cells": self.cells}, sort_keys=True)
+        code = {"code": self.code} if self.code else {}
+        study = json.dumps(
+            {"replicates": self.replicates, "cells": self.cells, **code}, sort_keys=True
+        )
         layout = json.dumps(self.layout, sort_keys=True)
         inputs = {
             json.dumps(_identity(cell).get("data") or cell["simulation"], sort_keys=True)
@@ -84,23 +107,30 @@ def _root_attributes(files: Files) -> dict[str, Any]:
         return {}
 
 
-def _from_attributes(attrs: Mapping[str, Any]) -> Manifest | None:
+def from_attributes(attrs: Mapping[str, Any]) -> Manifest | None:
+    """The root's copy, which is written last."""
     try:
         if attrs["checksum"] != digest((attrs["study"] + attrs["layout"]).encode()):
             return None
-        layout, versions = json.loads(attrs["layout"]), json.loads(attrs["versions"])
-        return Manifest(**json.loads(attrs["study"]), layout=layout, versions=versions, static={})
+        layout = json.loads(attrs["layout"])
+        versions = json.loads(attrs["versions"])
+        study = json.loads(attrs["study"])
+        version = attrs["format_version"]
+        return Manifest(
+            **study, layout=layout, versions=versions, static={}, format_version=version
+        )
     except (ValueError, KeyError, TypeError):
         return None
 
 
 def read_manifest(files: Files) -> Manifest | None:
     """None where no run has begun. If the manifest is damaged, the root's copy stands in."""
-    document, attrs = unseal(files.get(keys.MANIFEST)), _root_attributes(files)
+    document = unseal(files.get(keys.MANIFEST))
+    attrs = _root_attributes(files)
     for version in (
         source["format_version"] for source in (document or {}, attrs) if "format_version" in source
     ):
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise StoreError(
                 f"{files} has format version {version}, and dask-ccop {__version__} reads up to "
                 f"{FORMAT_VERSION}. Upgrade dask-ccop."
@@ -108,7 +138,7 @@ def read_manifest(files: Files) -> Manifest | None:
     if document is not None:
         order = document.pop("order")
         return Manifest(**document | {"cells": {name: document["cells"][name] for name in order}})
-    if manifest := _from_attributes(attrs):
+    if manifest := from_attributes(attrs):
         return manifest
     if next((k for k in files.list() if not k.startswith((keys.CLAIMS, keys.SCRATCH))), None):
         raise StoreError(
@@ -138,6 +168,10 @@ def _differences(stored: Any, wanted: Any, path: str) -> Iterator[str]:
     elif stored != wanted:
         if path in ("data.fingerprint", "simulation.generator"):
             yield f"the input data have changed ({path} differs)"
+        elif path == "estimator.fingerprint":
+            yield "the estimator's function gives other values"
+        elif stored is None and path == "data.clocks":
+            yield "its dates are in UTC, and here they keep their own zone (data.clocks)"
         else:
             was, now = (
                 "absent" if one is None else json.dumps(one)[:80] for one in (stored, wanted)

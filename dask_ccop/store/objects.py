@@ -3,14 +3,17 @@
 import functools
 import os
 import re
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any
 from urllib.parse import urlsplit
 
+import cachetools
 import obstore
 import obstore.store
+from dask.base import tokenize
 
 from dask_ccop._checks import one_of
 from dask_ccop.errors import InputError
@@ -22,6 +25,26 @@ _CLOUD_PREFIXES = ("AWS_", "AZURE_", "GOOGLE_")
 _RETRY: Any = {"max_retries": 6, "retry_timeout": timedelta(seconds=60)}
 # fsspec's names for the commonest options, which is how many people know them.
 _ALIASES = {"key": "access_key_id", "secret": "secret_access_key", "anon": "skip_signature"}
+
+
+def _ambient() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name.startswith(_CLOUD_PREFIXES)}
+
+
+def _client_key(url: str, options: Mapping[str, Any]) -> tuple[Any, ...]:
+    return os.getpid(), url, tokenize(options), *_ambient().items()
+
+
+@cachetools.cached(cachetools.LRUCache(8), key=_client_key, lock=threading.Lock())
+def _client(url: str, given: Mapping[str, Any]) -> Any:
+    """One for a process, since each loads certificates, finds credentials and connects anew."""
+    options = {"retry_config": _RETRY, **given}
+    endpoints = [value for key, value in options.items() if "endpoint" in key]
+    endpoints += [os.environ.get(name) for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT")]
+    client = dict(options.pop("client_options", {}))
+    if options.pop("allow_http", False) or any(str(e).startswith("http://") for e in endpoints):
+        client["allow_http"] = True
+    return obstore.store.from_url(url, client_options=client, **options)  # type: ignore[call-overload]
 
 
 class ObjectFiles(Files):
@@ -38,24 +61,17 @@ class ObjectFiles(Files):
         except Exception as error:
             raise InputError(f"Cannot open {self}: {self._redacted(error)}") from None
 
-    def __reduce__(self) -> tuple[type["ObjectFiles"], tuple[str, Mapping[str, Any]]]:
-        return ObjectFiles, (self.name, self._options)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"name": self.name, "_options": self._options}
 
     @functools.cached_property
     def _store(self) -> Any:
-        options = {"retry_config": _RETRY, **self._options}
-        endpoints = [value for key, value in options.items() if "endpoint" in key]
-        endpoints += [os.environ.get(name) for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT")]
-        client = dict(options.pop("client_options", {}))
-        if options.pop("allow_http", False) or any(str(e).startswith("http://") for e in endpoints):
-            client["allow_http"] = True
-        return obstore.store.from_url(self.name, client_options=client, **options)  # type: ignore[call-overload]
+        return _client(self.name, self._options)
 
     def _redacted(self, error: Exception) -> str:
         """Servers quote the key that they refuse, so messages are cleaned first."""
         message = str(error).split("\n\nDebug source")[0]
-        ambient = {k: v for k, v in os.environ.items() if k.startswith(_CLOUD_PREFIXES)}
-        for name, value in [*ambient.items(), *self._options.items()]:
+        for name, value in [*_ambient().items(), *self._options.items()]:
             if _SECRET_NAME.search(name) and len(str(value)) > 3:
                 message = message.replace(str(value), "***")
         return " ".join(re.sub(r"\?\S+", "", message).split())[:500]
@@ -75,6 +91,10 @@ class ObjectFiles(Files):
                 return bytes(obstore.get(self._store, key).bytes())
         except FileNotFoundError:
             return None
+
+    def get_range(self, key: str, start: int, stop: int) -> bytes:
+        with self._plain_errors():
+            return bytes(obstore.get_range(self._store, key, start=start, end=stop))
 
     def put(self, key: str, content: bytes) -> None:
         with self._plain_errors():

@@ -1,9 +1,10 @@
 """Opening a store's results, and the study that made them."""
 
+import json
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,19 @@ import xarray as xr
 import zarr
 
 from dask_ccop._checks import one_of
-from dask_ccop.errors import CcopError, DataWarning, StoreError
-from dask_ccop.model.observations import Observations, Schema
+from dask_ccop._warnings import warn
+from dask_ccop.errors import CcopError, StoreError
+from dask_ccop.sources.base import Source
 from dask_ccop.store import keys
-from dask_ccop.store.files import Files, open_files
-from dask_ccop.store.ledger import CellProgress, read_errors, scan
-from dask_ccop.store.manifest import Manifest, require_manifest
-from dask_ccop.study.study import Study, study_from_records
-from dask_ccop.study.table_source import PROVENANCE, TableSource
+from dask_ccop.store.files import Files
+from dask_ccop.store.ledger import CellProgress, Progress, read_errors, scan
+from dask_ccop.store.locations import open_files
+from dask_ccop.store.manifest import Manifest, from_attributes, require_manifest
+from dask_ccop.store.view import CellView, cell_documents
+from dask_ccop.study.building import restored_cell, restored_source
+from dask_ccop.study.cell import Cell
+from dask_ccop.study.site_results import with_qvalues
+from dask_ccop.study.study import Study, study_from_cells
 
 _MEND = "Use `dask-ccop status --verify`, and then run the study again."
 
@@ -30,49 +36,82 @@ def _reading(files: Files) -> Iterator[None]:
     except CcopError:
         raise
     except OSError as error:
-        raise StoreError(f"Cannot read {files}: {error}") from None
-    except (ValueError, KeyError, TypeError) as error:
+        raise StoreError(f"Cannot read {files}: {error}") from error
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
         raise StoreError(f"{files} is damaged ({error}). {_MEND}") from error
 
 
-def _open_cell(files: Files, name: str, progress: CellProgress) -> xr.Dataset:
-    dataset = xr.open_zarr(files.zarr_store(), group=name or None, consolidated=True, zarr_format=3)
+def _masked(dataset: xr.Dataset, errors: Mapping[int, str]) -> xr.Dataset:
+    """A replicate may have failed in only some of its blocks; none of it is to be used."""
+    messages = np.array([errors.get(r, "") for r in dataset["replicate"].values], object)
+    sound = xr.DataArray(messages == "", dims="replicate")
+    for name, variable in dataset.data_vars.items():
+        if "replicate" in variable.dims:
+            fill = {"i": -1, "O": "", "T": ""}.get(variable.dtype.kind)
+            dataset[name] = variable.where(sound) if fill is None else variable.where(sound, fill)
+    return dataset.assign_coords(error=("replicate", messages))
+
+
+def _open_cell(files: Files, root: Mapping[str, Any], progress: CellProgress) -> xr.Dataset:
+    view = CellView(files.zarr_store(), root)
+    dataset = xr.open_zarr(
+        view, group=progress.place.cell or None, consolidated=True, zarr_format=3
+    )
     dataset = dataset.assign_coords(dataset.coords.to_dataset().compute().coords)
     finished = progress.finished_replicates()
     if finished.size != dataset.sizes["replicate"]:
-        dataset = dataset.isel(replicate=finished[finished < dataset.sizes["replicate"]])
-    errors = read_errors(files, name, progress)
-    if errors:
-        messages = np.array([errors.get(r, "") for r in dataset["replicate"].values], object)
-        sound = xr.DataArray(messages == "", dims="replicate")
-        # A replicate may have failed in only some of its blocks; none of it is to be used.
-        for variable in ("tau", "rho", "weight"):
-            dataset[variable] = dataset[variable].where(sound)
-        dataset = dataset.assign_coords(error=("replicate", messages))
-    return dataset
+        dataset = dataset.isel(replicate=finished)
+    errors = read_errors(files, progress)
+    return with_qvalues(_masked(dataset, errors) if errors else dataset)
 
 
-def results_of(files: Files, partial: bool = False, cell: str | None = None) -> Any:
+def _root_document(files: Files) -> dict[str, Any]:
+    content = files.get(keys.METADATA)
+    return {} if content is None else json.loads(content)
+
+
+def _published(manifest: Manifest, root: Mapping[str, Any]) -> Manifest:
+    """The root's metadata is written last, so until a growth is laid out it has the old shape."""
+    shown = from_attributes(root.get("attributes", {}))
+    if shown is None or (shown.replicates, shown.layout) == (manifest.replicates, manifest.layout):
+        return manifest
+    static = {key: one for key, one in manifest.static.items() if key == keys.METADATA}
+    return replace(shown, static=static)
+
+
+def results_of(
+    files: Files, partial: bool = False, cell: str | None = None, known: Progress | None = None
+) -> Any:
+    """A run that has just finished knows the store's progress, which saves a listing."""
     with _reading(files):
         manifest = require_manifest(files)
-        progress = scan(files, manifest)
+        root = _root_document(files)
+        progress = known or scan(files, _published(manifest, root))
         names = list(manifest.cells) if cell is None else [one_of("cell", cell, manifest.cells)]
-        counts = {name: progress.cells[name].finished_replicates().size for name in names}
-        finished, wanted = sum(counts.values()), manifest.replicates * len(names)
+        counts = {
+            name: progress.cells[name].finished_replicates().size
+            for name in names
+            if name in progress.cells
+        }
+        finished = sum(counts.values())
+        wanted = manifest.grown().replicates * len(names)
         state = f"{files} is incomplete: {finished:,} of {wanted:,} replicates are finished"
         if finished < wanted and not (partial and finished):
             mend = ", or ask for those alone with partial=True (--partial)" if finished else ""
             raise StoreError(f"{state}. Run the study again to finish it{mend}.")
         for key in progress.faulty:
-            if any(counts.get(name) for name in ("", key.partition("/")[0])):
+            if key == keys.METADATA or any(
+                counts.get(name) for name in ("", key.partition("/")[0])
+            ):
                 raise StoreError(f"{files} is incomplete: {key} is missing. Run the study again.")
+        roots = {"": root} if "" in manifest.cells else cell_documents(root)
         cells = {
-            name: _open_cell(files, name, progress.cells[name]) for name in names if counts[name]
+            name: _open_cell(files, roots[name], progress.cells[name])
+            for name, count in counts.items()
+            if count
         }
-        if any(cells[name].sizes["replicate"] < counts[name] for name in cells):
-            raise StoreError(f"{files} stopped while it was growing. Run the study again.")
     if finished < wanted:
-        warnings.warn(f"{state}, and only those are used.", DataWarning, stacklevel=3)
+        warn(f"{state}, and only those are used.")
     if cell is not None or "" in cells:
         return cells[names[0]]
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=manifest.attributes()), **cells})
@@ -90,6 +129,7 @@ def open_results(
     Parameters
     ----------
     store : path or URL
+        Where `run` put it.
     partial : bool
         Accept an incomplete store, keep its finished replicates, and warn of their number.
     cell : str, optional
@@ -97,38 +137,76 @@ def open_results(
     storage_options : mapping, optional
         Passed to obstore, for an object store.
 
-    Notes
-    -----
-    A replicate that raised is NaN, and the coordinate `error` then holds its message.
+    Returns
+    -------
+    Dataset or DataTree
+        A replicate that failed is NaN, and the coordinate `error` then holds its message.
+
+    Examples
+    --------
+    >>> import dask_ccop as cc
+    >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+    >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+    >>> _ = cc.run(study, "study.zarr", progress=False)
+    >>> cc.open_results("study.zarr").tau.dims
+    ('replicate', 'draw', 'v')
     """
     return results_of(open_files(store, storage_options), partial, cell)
 
 
-def _stored_table(files: Files, record: Mapping[str, Any]) -> TableSource:
-    group = zarr.open_group(files.zarr_store(), path=keys.INPUT, mode="r", zarr_format=3)
-    arrays = {name: np.asarray(array[:]).T for name, array in group.arrays()}
-    schema = Schema(*(tuple(record[name]) for name in Schema._fields))
-    y = np.ascontiguousarray(arrays["y"])
-    data = Observations(
-        schema, y, np.ascontiguousarray(arrays.get("x", y[:0])), arrays.get("level_code")
-    )
-    if data.fingerprint() != record["fingerprint"]:
-        raise StoreError(f"The copy of the table in {files} is damaged. {_MEND}")
-    return TableSource(data, {key: record[key] for key in PROVENANCE if key in record})
+def stored_source(files: Files, record: Mapping[str, Any]) -> Source:
+    def read_input() -> dict[str, np.ndarray]:
+        group = zarr.open_group(files.zarr_store(), path=keys.INPUT, mode="r", zarr_format=3)
+        return {name: np.asarray(array[:]) for name, array in group.arrays()}
 
-
-def study_of(files: Files, manifest: Manifest, only: str | None = None) -> Study:
-    records = manifest.cells if only is None else {only: manifest.cells[only]}
-    data = next(iter(records.values())).get("data")
     with _reading(files):
-        table = None if data is None else _stored_table(files, data)
-    return study_from_records(records, manifest.replicates, table)
+        return restored_source(record, read_input)
+
+
+def stored_cell(files: Files, manifest: Manifest, name: str) -> Cell:
+    record = manifest.cells[name]
+    return restored_cell(name, stored_source(files, record), record)
+
+
+def _stored_cells(files: Files, manifest: Manifest) -> Iterator[tuple[str, Cell]]:
+    source = None
+    for name, record in manifest.cells.items():
+        # All cells of a table share it, and it is read once.
+        if source is None or not source.is_observed:
+            source = stored_source(files, record)
+        yield name, restored_cell(name, source, record)
 
 
 def open_study(
     store: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
 ) -> Study:
-    """The study that a store holds, table included: to resume it, or to rebuild a replicate."""
+    """The study that a store holds, table included: to resume it, or to rebuild a replicate.
+
+    A store holds no code, so a study with a function of your own must be built again instead.
+
+    Parameters
+    ----------
+    store : path or URL
+        Where `run` put it.
+    storage_options : mapping, optional
+        Passed to obstore, for an object store.
+
+    Returns
+    -------
+    Study
+        With as many replicates as the store has.
+
+    Examples
+    --------
+    >>> import dask_ccop as cc
+    >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+    >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+    >>> _ = cc.run(study, "study.zarr", progress=False)
+    >>> cc.open_study("study.zarr").replicates
+    4
+    """
     files = open_files(store, storage_options)
     with _reading(files):
-        return study_of(files, require_manifest(files))
+        manifest = require_manifest(files)
+        cells = dict(_stored_cells(files, manifest))
+        return study_from_cells(cells, manifest.grown().replicates)

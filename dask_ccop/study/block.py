@@ -1,20 +1,23 @@
 """The one function that computes results, for a run, a lazy dataset or a serial loop."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dask_ccop._arrays import Floats
+from dask_ccop._arrays import Bools, Floats
 from dask_ccop._native import one_blas_thread
 from dask_ccop.ecbc.curves import Pair
-from dask_ccop.ecbc.measures import MEASURES
-from dask_ccop.model.grid import Grid, Points, axis_names
-from dask_ccop.model.level import Level
+from dask_ccop.errors import is_machine_error
+from dask_ccop.estimators.fit import Fit
+from dask_ccop.inputs.grid import Grid, axis_names
+from dask_ccop.measures.base import Query
+from dask_ccop.model.labels import covariate_labels
 from dask_ccop.study.cell import Cell
+from dask_ccop.study.grids import CopulaGrid
 from dask_ccop.study.layout import Blocks, Index, Selection
-from dask_ccop.study.table_source import TableSource
-from dask_ccop.study.variables import BAND_EDGES, variables
+from dask_ccop.study.site_block import SiteBlock
+from dask_ccop.study.variables import variables
 
 _Outputs = Iterator[tuple[str, Any]]
 
@@ -34,64 +37,86 @@ def compute_block(cell: Cell, blocks: Blocks, index: Index) -> BlockResult:
     arrays: dict[str, np.ndarray] = {
         v.name: np.full([lengths[dim] for dim in v.dims], v.fill, v.numpy_dtype) for v in owned
     }
-    # A block holds one level, so a replicate's values fill its whole row.
-    place, grid = selection.get("level", range(1))[0], cell.grid.part(selection)
+    if cell.source.sites is not None:
+        with one_blas_thread():
+            SiteBlock(cell, selection, arrays, _outputs).fill()
+        return BlockResult(arrays, {})
+    grid = cell.grid.part(selection)
     failures: dict[int, Exception] = {}
     with one_blas_thread():
-        for row, replicate in enumerate(selection["replicate"]):
+        for row, number in enumerate(selection["replicate"]):
             try:
-                level = cell.levels(replicate)[place]
-                outputs = dict(_outputs(cell, level, grid, selection, arrays))
-            except MemoryError:
-                raise  # the machine's fault, not the replicate's
+                outputs = dict(_outputs(cell, number, grid, selection, arrays))
             except Exception as error:
-                failures[replicate] = error
+                if is_machine_error(error):
+                    raise
+                failures[number] = error
                 continue
+            # A block holds one level, so a replicate's values fill its whole row.
             for name in arrays.keys() & outputs.keys():
                 arrays[name][row] = np.reshape(outputs[name], arrays[name].shape[1:])
     return BlockResult(arrays, failures)
 
 
 def _outputs(
-    cell: Cell, level: Level, grid: Grid, selection: Selection, wanted: Collection[str]
+    cell: Cell, number: int, grid: Grid, selection: Selection, wanted: Collection[str]
 ) -> _Outputs:
-    fit, points, draws = level.fit, level.locate(grid), selection["draw"]
+    replicate = cell.replicate(number)
+    fit = replicate.fit(selection.get("level", range(1))[0])
+    points = fit.level.scale.locate(grid)
     every_pair = cell.schema.pairs
     pairs = [every_pair[place] for place in selection.get("pair", range(1))]
-    values = fit.measures(points, draws, pairs)
+    draws = selection["draw"]
+    first = fit.level.scale.locate(cell.grid.first()) if cell.named_measures else None
+    query = Query(
+        fit,
+        points,
+        pairs,
+        draws,
+        cell.band,
+        simultaneous=True,
+        first_rho_band=cell.keeps_first_rho_band,
+        first=first,
+    )
     unsupported = np.zeros(points.v.shape[1], bool)
-    if cell.axes > 1:
-        size, unsupported = level.support(points)
-        values[..., unsupported] = np.nan
-        yield "n_eff", size
-    if not (np.isfinite(values).all(axis=(0, 1, 2)) | unsupported).all():
-        raise FloatingPointError("The estimate is not finite.")
-    yield from zip(MEASURES, values, strict=True)
+    if support := fit.support(points):
+        unsupported = support.empty
+        yield "n_eff", support.size
+    for name, measure in cell.measures.items():
+        if name in wanted:
+            values = measure.stored_values(query)
+            yield name, values if measure.may_be_undefined else _finite(values, unsupported)
+            for companion, values in measure.companion_values(query).items():
+                yield f"{name}_{companion}", values
+        edges = cell.band_edges(measure)
+        if edges and f"{name}_{edges[0]}" in wanted and replicate.original is None:
+            for edge, values in measure.band(query).items():
+                yield f"{name}_{edge}", np.where(unsupported, np.nan, values)
     yield "weight", fit.weights[draws.start : draws.stop]
     yield from fit.parameters(draws).items()
     yield from fit.diagnostics.items()
+    if any(name in wanted for name in cell.estimator.pair_figures):
+        yield from fit.pair_figures(pairs).items()
+    titles = covariate_labels(cell.schema, cell.estimator.components)
     for axis, name in enumerate(axis_names("x", cell.axes)):
-        yield name, grid.along(axis, points.x[axis])
-    resampled = isinstance(cell.source, TableSource) and level.streams.replicate > 0
-    if cell.band and "tau_lower" in wanted and not resampled:
-        edges = np.stack([_band(level, points, pair, cell.band) for pair in pairs], axis=2)
-        edges[..., unsupported] = np.nan
-        for edge, both in zip(BAND_EDGES, edges, strict=True):
-            yield from zip((f"{measure}_{edge}" for measure in MEASURES), both, strict=True)
+        places = grid.along(axis, points.x[axis])
+        clock = cell.schema.clock(titles[axis])
+        yield name, clock.shown_seconds(places) if clock else places
     if cell.copula and "copula" in wanted:
-        at, ecbc = level.locate(cell.copula.at), level.ecbc("the copula")
-        empty = level.support(at)[1] if cell.axes > 1 else np.zeros(at.v.shape[1], bool)
-        tables = np.full((len(pairs), empty.size, cell.copula.u.size, cell.copula.u.size), np.nan)
-        for place in np.flatnonzero(~empty):
-            tables[:, place] = [
-                ecbc.cdf_grid(cell.copula.u, at.v[:, place], pair) for pair in pairs
-            ]
-        yield "copula", tables
+        yield "copula", _copula_tables(fit, cell.copula, pairs)
 
 
-def _band(level: Level, points: Points, pair: Pair, confidence: float) -> Floats:
-    """(edges, measures, points)."""
-    bands, estimate = level.bands(pair), level.fit.estimate(points, [pair])[:, 0]
-    band = bands.at(points.v)
-    multiples = (bands.multiple(confidence, whole, level.streams) for whole in (False, True))
-    return np.concatenate([band.limits(multiple, estimate) for multiple in multiples])
+def _finite(values: Floats, unsupported: Bools) -> Floats:
+    if not (np.isfinite(values) | unsupported).all():
+        raise FloatingPointError("The estimate is not finite.")
+    return np.where(unsupported, np.nan, values) if unsupported.any() else values
+
+
+def _copula_tables(fit: Fit, grid: CopulaGrid, pairs: Sequence[Pair]) -> Floats:
+    """(pairs, at, u1, u2)."""
+    at = fit.level.scale.locate(grid.at)
+    tables = np.full((len(pairs), at.v.shape[1], grid.u.size, grid.u.size), np.nan)
+    copulas = [fit.copula(pair) for pair in pairs]
+    for place in np.flatnonzero(~fit.unsupported(at)):
+        tables[:, place] = [copula.cdf_grid(grid.u, at.v[:, [place]]) for copula in copulas]
+    return tables

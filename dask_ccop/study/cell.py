@@ -2,30 +2,19 @@
 
 import functools
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dask_ccop._streams import Streams
-from dask_ccop.model.estimator import Estimator
-from dask_ccop.model.grid import Grid
-from dask_ccop.model.level import Level, build_levels
-from dask_ccop.model.observations import Observations, Schema
-from dask_ccop.simulation.generator import UserSampler
-from dask_ccop.simulation.scenario import Sampler
+from dask_ccop.estimators.base import Estimator
+from dask_ccop.inputs.grid import Grid
+from dask_ccop.inputs.observations import Schema
+from dask_ccop.measures import parse_measure
+from dask_ccop.measures.base import Measure
+from dask_ccop.sources.base import Source
 from dask_ccop.study.grids import CopulaGrid, grid_record
-from dask_ccop.study.table_source import TableSource
-
-Source = Sampler | UserSampler | TableSource
-
-
-def outline(source: Source) -> tuple[Schema, int]:
-    """The columns and the number of rows of each sample."""
-    return (
-        (source.data.schema, source.data.n)
-        if isinstance(source, TableSource)
-        else (source.schema, source.n)
-    )
+from dask_ccop.study.replicate import Replicate
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,30 +27,49 @@ class Cell:
     grid: Grid
     copula: CopulaGrid | None
     band: float | None
-    # The latest replicate's fit, which the blocks of its other draws and points can reuse.
-    _latest: dict[int, list[Level]] = field(default_factory=dict, repr=False)
+    # Those of [measures], by the user's names.
+    named_measures: Mapping[str, Measure]
+    # A cell that version 0.1 began goes on with its narrower simultaneous band for rho.
+    keeps_first_rho_band: bool = False
+    # For a map: the `statistic` and most `resamples` of the test at each site.
+    test: Mapping[str, Any] | None = None
+    # The latest replicate, whose fit the blocks of its other draws and points can reuse.
+    _latest: dict[int, Replicate] = field(default_factory=dict, repr=False, init=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__} | {"_latest": {}}
 
     @property
     def schema(self) -> Schema:
-        return outline(self.source)[0]
-
-    @property
-    def n(self) -> int:
-        return outline(self.source)[1]
+        return self.source.schema
 
     @property
     def axes(self) -> int:
         return self.estimator.axes(self.schema)
 
+    @property
+    def functions(self) -> tuple[Callable[..., Any], ...]:
+        """The user's code, which no store can hold."""
+        return self.source.functions + self.estimator.functions
+
+    @functools.cached_property
+    def measures(self) -> dict[str, Measure]:
+        """All that are stored, by the name of their variable."""
+        reported = {kind: parse_measure(kind, {}) for kind in self.estimator.measures}
+        return reported | dict(self.named_measures)
+
+    def band_edges(self, measure: Measure) -> tuple[str, ...]:
+        return measure.band_edges(self.estimator, self.band is not None)
+
     def sizes(self, replicates: int) -> dict[str, int]:
         """The dimensions along which work can be split."""
         coords = self.schema.coords
-        labelled = {dim: len(coords[dim]) for dim in ("level", "pair") if dim in coords}
-        draws = self.estimator.draws or 1
-        return {"replicate": replicates, "draw": draws, **labelled, **self.grid.sizes}
+        labelled: dict[str, int] = {
+            dim: len(coords[dim]) for dim in ("level", "pair") if dim in coords
+        }
+        draws = self.estimator.draw_count
+        sites = self.source.site_sizes
+        return {"replicate": replicates, "draw": draws, **sites, **labelled, **self.grid.sizes}
 
     @property
     def whole_sizes(self) -> dict[str, int]:
@@ -76,37 +84,51 @@ class Cell:
         record = {
             "labels": self.labels,
             "seed": self.seed,
-            "data" if isinstance(self.source, TableSource) else "simulation": self.source.record(),
+            self.source.section: self.source.record(),
             "estimator": self.estimator.record(),
             "grid": grid_record(self.grid, self.schema),
             "copula": self.copula and self.copula.record(self.schema),
             "band": self.band,
         }
+        if self.band and self.estimator.has_bands and not self.keeps_first_rho_band:
+            record["rho_band_rule"] = 2
+        if self.test:
+            record["test"] = self.test
+        if self.named_measures:
+            record["measures"] = {name: one.record() for name, one in self.named_measures.items()}
         return json.loads(json.dumps(record, default=lambda value: value.tolist()))
 
-    def observations(self, replicate: int) -> Observations:
-        """For a table, the table itself: `levels` draws the bootstrap rows."""
-        if isinstance(self.source, TableSource):
-            return self.source.data
-        return self.source.observations(Streams(self.seed, replicate))
+    def continuing(self, record: Mapping[str, Any]) -> "Cell":
+        """This cell, under the rules of the stored cell that has this record."""
+        is_first = (
+            bool(record["band"]) and self.estimator.has_bands and "rho_band_rule" not in record
+        )
+        return (
+            self
+            if is_first == self.keeps_first_rho_band
+            else replace(self, keeps_first_rho_band=is_first)
+        )
 
-    def _fresh_levels(self, replicate: int) -> list[Level]:
-        streams = Streams(self.seed, replicate)
-        return build_levels(self.observations(replicate), self.estimator, streams)
+    def _drawn(self, number: int) -> Replicate:
+        streams = Streams(self.seed, number)
+        data = self.source.observations(streams)
+        self.estimator.check_data(data)
+        levels = self.estimator.levels_of(data, streams)
+        return Replicate(data, levels, self.estimator)
 
     @functools.cached_property
-    def _original(self) -> list[Level]:
-        return self._fresh_levels(0)
+    def _observed(self) -> Replicate:
+        return self._drawn(0)
 
-    def levels(self, replicate: int) -> list[Level]:
-        levels = self._latest.get(replicate)
-        if levels is None:
-            if not isinstance(self.source, TableSource):
-                levels = self._fresh_levels(replicate)
-            elif replicate == 0:
-                levels = self._original
+    def replicate(self, number: int) -> Replicate:
+        replicate = self._latest.get(number)
+        if replicate is None:
+            if not self.source.is_observed:
+                replicate = self._drawn(number)
+            elif number == 0:
+                replicate = self._observed
             else:
-                levels = [level.resampled(replicate) for level in self._original]
+                replicate = self._observed.resample(number)
             self._latest.clear()
-            self._latest[replicate] = levels
-        return levels
+            self._latest[number] = replicate
+        return replicate

@@ -9,12 +9,12 @@ import numpy as np
 from dask_ccop._arrays import Floats
 from dask_ccop._checks import known_keys, whole_number
 from dask_ccop.errors import InputError
-from dask_ccop.model.columns import to_dates
-from dask_ccop.model.grid import Grid, axis_names, parse_grid
-from dask_ccop.model.observations import Schema
+from dask_ccop.inputs.grid import Grid, axis_names, parse_grid
+from dask_ccop.inputs.observations import Schema
 
 _DEFAULT_SIZE = {0: 1, 1: 101, 2: 21, 3: 9}
 _MOST_POINTS = 10**8
+_LONGEST_AXIS = 10**7
 
 
 def even_axis(size: int) -> Floats:
@@ -34,10 +34,11 @@ def study_grid(settings: Any, schema: Schema, components: int | None) -> Grid:
                 f"grid must be a number of points, one for each of the {p} covariate(s), or a "
                 "table such as { v = [0.1, 0.5] } or { x = [2, 3] }."
             )
-        sizes = [whole_number("grid", size, 1) for size in given]
+        sizes = [whole_number("grid", size, 1, _LONGEST_AXIS) for size in given]
         whole_number("The number of grid points", math.prod(sizes), 1, _MOST_POINTS)
         return Grid("v", tuple(map(even_axis, sizes)))
-    ranks, units = axis_names("v", p), axis_names("x", len(schema.covariates))
+    ranks = axis_names("v", p)
+    units = axis_names("x", len(schema.covariates))
     table = known_keys("grid", settings, dict.fromkeys(("v", "x", *ranks, *units)))
     if p > 1 and table.keys() == set(ranks):
         table = {"v": table}
@@ -58,10 +59,10 @@ def grid_record(grid: Grid, schema: Schema) -> Any:
     if grid.scale == "v" and grid.product and even:
         sizes = list(grid.sizes.values())
         return sizes[0] if len(sizes) == 1 else sizes
-    dated = [grid.scale == "x" and name in schema.dates for name in schema.covariates]
+    clocks = [schema.clock(name) if grid.scale == "x" else None for name in schema.covariates]
     columns = [
-        (to_dates(column).astype(str) if is_date else column).tolist()
-        for column, is_date in zip(grid.columns, dated, strict=False)
+        clock.texts(column) if clock else column.tolist()
+        for column, clock in zip(grid.columns, clocks, strict=False)
     ]
     if grid.product:
         return dict(zip(axis_names(grid.scale, len(columns)), columns, strict=True))

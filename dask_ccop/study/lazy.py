@@ -1,16 +1,21 @@
 """A cell's results as Dask arrays."""
 
+import functools
 import uuid
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import delayed
 
+from dask_ccop.inputs.columns import DATE_UNITS
 from dask_ccop.study.block import compute_block
 from dask_ccop.study.cell import Cell
-from dask_ccop.study.layout import Blocks, Index
+from dask_ccop.study.layout import Blocks, Index, Variable
+from dask_ccop.study.site_results import with_qvalues
 from dask_ccop.study.variables import static_dataset, variables
+from dask_ccop.tables.gridded import decode_dates
 
 
 def _boxed_block(cell: Cell, blocks: Blocks, block_id: Index = ()) -> np.ndarray:
@@ -26,6 +31,20 @@ def _unbox(box: np.ndarray, variable: str) -> np.ndarray:
     return box.item()[variable]
 
 
+def _dates(seconds: np.ndarray, variable: Variable) -> np.ndarray:
+    return decode_dates(variable.name, xr.Variable(variable.dims, seconds, variable.attrs)).values
+
+
+def _decoded(variable: Variable, array: Any) -> xr.Variable:
+    """xarray's own decoding of dates would compute some blocks, to learn their type."""
+    if variable.attrs.get("units") != DATE_UNITS:
+        return xr.Variable(variable.dims, array, variable.attrs)
+    attrs = {key: one for key, one in variable.attrs.items() if key not in ("units", "calendar")}
+    meta = np.empty((0,) * array.ndim, object if "calendar" in variable.attrs else "M8[ns]")
+    dates = array.map_blocks(functools.partial(_dates, variable=variable), meta=meta)
+    return xr.Variable(variable.dims, dates, attrs)
+
+
 def lazy_dataset(cell: Cell, blocks: Blocks) -> xr.Dataset:
     token = uuid.uuid4().hex
     boxes = da.map_blocks(
@@ -35,10 +54,11 @@ def lazy_dataset(cell: Cell, blocks: Blocks) -> xr.Dataset:
         delayed(blocks, name=f"blocks-{token}", traverse=False),
         chunks=tuple((1,) * count for count in blocks.shape),
         meta=np.empty((0,) * len(blocks.shape), object),
-        name=f"ecbc-{token}",
+        name=f"fit-{token}",
     )
-    sizes, chunks = {**blocks.sizes, **cell.whole_sizes}, {**blocks.chunks, **cell.whole_sizes}
-    dataset = static_dataset(cell, blocks.sizes["replicate"])
+    sizes = {**blocks.sizes, **cell.whole_sizes}
+    chunks = {**blocks.chunks, **cell.whole_sizes}
+    dataset = xr.decode_cf(static_dataset(cell, blocks.sizes["replicate"]))
     for variable in variables(cell):
         dims = variable.dims
         owners = boxes[tuple(slice(None) if dim in dims else slice(1) for dim in blocks.sizes)]
@@ -49,5 +69,5 @@ def lazy_dataset(cell: Cell, blocks: Blocks) -> xr.Dataset:
             chunks=da.core.normalize_chunks([chunks[d] for d in dims], [sizes[d] for d in dims]),
             meta=np.empty((0,) * len(dims), variable.numpy_dtype),
         )
-        dataset[variable.name] = dims, array, dict(variable.attrs)
-    return xr.decode_cf(dataset) if cell.schema.dates else dataset
+        dataset[variable.name] = _decoded(variable, array)
+    return with_qvalues(dataset)

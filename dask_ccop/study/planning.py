@@ -8,31 +8,48 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dask_ccop.simulation.scenario import Sampler
+from dask_ccop.estimators.base import Cost
+from dask_ccop.estimators.cycles import fit_count
+from dask_ccop.sites.base import Sites
+from dask_ccop.sites.chunking import block_shape
 from dask_ccop.study.cell import Cell
 from dask_ccop.study.layout import Blocks
-from dask_ccop.study.table_source import TableSource
 
 # Long enough for the scheduler's cost to vanish, short enough to lose little to a kill.
-_SHORTEST_SECONDS, _LONGEST_SECONDS = 0.2, 12.0
+_SHORTEST_SECONDS = 0.2
+_LONGEST_SECONDS = 12.0
 _WANTED_BLOCKS = 64
 _MOST_VALUES = 2**22
+# A band, a stored copula or a further measure costs about as much as this many draws.
+_DRAWS_PER_EXTRA = 3
+# A surface's boxes count several times over, so that a block keeps many lines to share them.
+_SHARED_BOXES = 3
+# At a site where the test stops early.
+_TEST_SECONDS = 0.02
+_TEST_SECONDS_A_ROW = 5e-6
+# Each of a map's blocks opens the input, and writes many small files.
+_SHORTEST_MAP_SECONDS = 1.0
+# A block may be this much too long, if it then reads whole chunks of the input.
+_MOST_STRETCH = 3
+_LONGEST_MAP_RUN = 16
 
 
-def _costs(cell: Cell) -> tuple[float, float, float]:
-    """Seconds to choose degrees, for each draw of a pair, and for each point of a draw."""
-    n = cell.n // max(1, len(cell.schema.levels))
-    choice, draw, point = cell.estimator.cost(n)
+def _costs(cell: Cell) -> Cost:
+    n = cell.source.n // max(1, len(cell.schema.levels))
+    cost = cell.estimator.cost(n)
     if cell.axes > 1:
-        lines = cell.grid.columns[-1].size if cell.grid.product else 1
-        choice, draw, point = 10 * choice + 0.02, draw / 4, 1e-4 + draw / 4 / lines
-    return choice * len(cell.schema.pairs), draw, point
+        length = cell.grid.columns[-1].size if cell.grid.product else 1
+        line = cost.draw * min(0.25, 12 / math.sqrt(n))
+        cost = Cost(10 * cost.choice + 0.02, _SHARED_BOXES * cost.draw, 1e-5 + line / length)
+    fits = fit_count(len(cell.estimator.periods(cell.schema)))
+    return Cost(fits * cost.choice * len(cell.schema.pairs), fits * cost.draw, fits * cost.point)
 
 
 def _seconds(cell: Cell, lengths: Mapping[str, int]) -> float:
     """One replicate's part of a block, given that its degrees are already chosen."""
     _, draw, point = _costs(cell)
-    draws = lengths["draw"] + 3 * bool(cell.band) + 3 * bool(cell.copula)
+    extras = [extra for extra in (cell.band, cell.copula, *cell.named_measures) if extra]
+    draws = lengths["draw"] + _DRAWS_PER_EXTRA * len(extras)
     points = math.prod(lengths[dim] for dim in cell.grid.sizes)
     return lengths.get("pair", 1) * draws * (draw + points * point)
 
@@ -43,39 +60,69 @@ def _values(cell: Cell, lengths: Mapping[str, int]) -> int:
 
 
 def estimated_seconds(cell: Cell, lengths: Mapping[str, int]) -> float:
-    fits = lengths["replicate"] * lengths.get("level", 1)
-    return fits * (_costs(cell)[0] + _seconds(cell, lengths))
+    apart = {"replicate", "level", *cell.source.site_sizes}
+    fits = math.prod(lengths.get(dim, 1) for dim in apart)
+    test = _TEST_SECONDS + _TEST_SECONDS_A_ROW * cell.source.n if cell.test else 0.0
+    return fits * (_costs(cell).choice + _seconds(cell, lengths) + test)
 
 
 def _dimension_to_halve(cell: Cell, chunks: Mapping[str, int]) -> str | None:
     """Points come last unless they cost most, since every part of the grid repeats the fit."""
     _, draw, point = _costs(cell)
     points_cost_most = math.prod(chunks[dim] for dim in cell.grid.sizes) * point > draw
-    fits, grid = ["pair", "draw"], list(cell.grid.sizes)
-    order = (
-        grid + fits if points_cost_most else fits + grid * (_values(cell, chunks) > _MOST_VALUES)
-    )
-    return next((dim for dim in order if chunks.get(dim, 1) > 1), None)
+    fits = ["pair", "draw"]
+    grid = list(cell.grid.sizes)
+    if points_cost_most:
+        order = grid + fits
+    elif _values(cell, chunks) > _MOST_VALUES:
+        order = fits + grid
+    else:
+        order = fits
+    return next((dim for dim in order if _may_split(cell, dim) and chunks.get(dim, 1) > 1), None)
+
+
+def _may_split(cell: Cell, dim: str) -> bool:
+    return cell.estimator.is_pointwise or dim == "replicate"
+
+
+def _map_blocks(cell: Cell, sites: Sites, replicates: int, wishes: Mapping[str, int]) -> Blocks:
+    """A site is never split, since each part would read and rank its rows again."""
+    sizes = cell.sizes(replicates)
+    run = wishes.get("replicate") or -(-replicates // -(-replicates // _LONGEST_MAP_RUN))
+    one_site = sizes | dict.fromkeys(sites.sizes, 1) | {"replicate": run}
+    total = estimated_seconds(cell, sizes)
+    target = np.clip(total / _WANTED_BLOCKS, _SHORTEST_MAP_SECONDS, _LONGEST_SECONDS)
+    columns = len(cell.schema.responses + cell.schema.covariates)
+    values = max(sites.most_rows * columns, _values(cell, one_site) * len(cell.measures))
+    count = max(1, min(target / estimated_seconds(cell, one_site), _MOST_VALUES / values))
+    is_fine = math.prod(sites.grain.values()) <= _MOST_STRETCH * count
+    shape = block_shape(sites.sizes, count, sites.grain if is_fine else None)
+    wished = {dim: min(wishes[dim], sizes[dim]) for dim in wishes.keys() & shape.keys()}
+    return Blocks(sizes, one_site | shape | wished)
 
 
 def plan_blocks(cell: Cell, replicates: int, wishes: Mapping[str, int]) -> Blocks:
+    if cell.source.sites is not None:
+        return _map_blocks(cell, cell.source.sites, replicates, wishes)
     sizes = cell.sizes(replicates)
     chunks = {dim: 1 if dim in ("replicate", "level") else size for dim, size in sizes.items()}
     total = estimated_seconds(cell, sizes)
     target = float(np.clip(total / _WANTED_BLOCKS, _SHORTEST_SECONDS, _LONGEST_SECONDS))
     # Each worker that takes a part of a replicate chooses its degrees again.
-    longest = max(target, _costs(cell)[0] / (1 if replicates > 1 else 4))
+    longest = max(target, _costs(cell).choice / (1 if replicates > 1 else 4))
     while _seconds(cell, chunks) > longest or _values(cell, chunks) > _MOST_VALUES:
         if (dim := _dimension_to_halve(cell, chunks)) is None:
             break
         chunks[dim] = -(-chunks[dim] // 2)
-    chunks |= {dim: min(size, sizes[dim]) for dim, size in wishes.items() if dim in sizes}
+    for dim in wishes.keys() & sizes.keys():
+        if _may_split(cell, dim):
+            chunks[dim] = min(wishes[dim], sizes[dim])
     in_time = math.ceil(target / estimated_seconds(cell, chunks))
     fitting = min(in_time, _MOST_VALUES / _values(cell, chunks))
-    if isinstance(cell.source, TableSource) and replicates == 1:
+    if cell.source.is_observed and replicates == 1:
         fitting = 1
-    elif not isinstance(cell.source, TableSource | Sampler):
-        fitting = min(fitting, replicates / 16)  # the user's generator may cost anything
+    elif cell.functions:
+        fitting = min(fitting, replicates / 16)  # the user's code may cost anything
     chunks["replicate"] = wishes.get("replicate") or _even_run(replicates, max(1, int(fitting)))
     return Blocks(sizes, chunks)
 

@@ -1,10 +1,8 @@
 """A study: checked in full when it is built, and computed only on demand."""
 
 import copy
-import dataclasses
+import logging
 import os
-import tomllib
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,25 +11,26 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop._checks import confidence_level, known_keys, one_of, whole_number
-from dask_ccop.errors import DataWarning, InputError
-from dask_ccop.model.api import fitted
+from dask_ccop._warnings import warn
+from dask_ccop.errors import InputError, StoreError
 from dask_ccop.model.copula import ConditionalCopula
-from dask_ccop.model.estimator import Estimator
-from dask_ccop.model.level import pooled_observations
-from dask_ccop.simulation.generator import UserSampler
+from dask_ccop.model.plain import Parts
 from dask_ccop.simulation.scenario import Sampler, Simulation
-from dask_ccop.study.cell import Cell, Source
-from dask_ccop.study.checks import checked_cell
+from dask_ccop.sources import source_kind
+from dask_ccop.sources.base import Source
+from dask_ccop.study.building import checked_cell, parse_measures
+from dask_ccop.study.cell import Cell
+from dask_ccop.study.files import import_functions, read_toml
 from dask_ccop.study.layout import Blocks
 from dask_ccop.study.planning import plan_blocks
 from dask_ccop.study.sweep import Variant, variants
-from dask_ccop.study.table_source import TableSource
+
+_log = logging.getLogger(__name__)
 
 _KEYS = (
     *("seed", "replicates", "grid", "band"),
-    *("simulation", "data", "estimator", "sweep", "copula", "chunks"),
+    *("simulation", "data", "estimator", "sweep", "copula", "measures", "test", "chunks"),
 )
-_SIMULATION_KEYS = [field.name for field in dataclasses.fields(Simulation)]
 _CHUNKED_DIMS = ("replicate", "draw", "pair", "v", "v1", "v2", "v3", "point")
 _MOST_REPLICATES = 10**8
 
@@ -43,11 +42,14 @@ class Study:
     ----------
     simulation : Simulation or mapping
         A built-in scenario, or ``{"n": ..., "generator": function}``.
-    data : mapping, or a tuple (y, x)
-        A table instead: `path` or `table`, with `responses` and `covariates`.
+    data : mapping, or a tuple (y, x) or (y, x, time)
+        A table instead: `path` or `table`, with `responses` and `covariates`. For a time series,
+        `time` names a column, or is true if the rows are in time order. `by` makes a map, with
+        one fit at each site, as in `fit_by`.
     estimator : mapping
-        Arguments of `fit`, such as `degrees` and `draws`.
+        Arguments of `fit`, such as `degrees`, or `method`: a name or your own function.
     seed : int
+        Decides every sample and every random choice.
     replicates : int
         100 for a simulation by default. For a table 1, and later ones are bootstrap replicates.
     grid : int or mapping
@@ -56,23 +58,38 @@ class Study:
         Also store confidence bands of this level.
     copula : mapping
         Also store the copula on a grid of `points` x `points`, at the values `v` or `x`.
+    measures : mapping
+        Further measures to store, each under your own name: its `kind` and parameters.
+    test : bool or mapping
+        For a map, also test each site. A mapping may give `statistic` and `resamples`.
     sweep : mapping
         Lists of `n`, and named tables of `scenario` and `estimator` settings, to cross.
     chunks : mapping
-        A block's length along `replicate`, `draw` or `v`. It changes no value.
+        A block's length along `replicate`, `draw`, `v` or a map's sites. It changes no value.
+
+    Examples
+    --------
+    >>> import dask_ccop as cc
+    >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+    >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+    >>> study
+    <Study: 4 replicate(s), seed 0>
+      n = 100, tuned (replicate: 4, draw: 4, v: 3)
     """
 
     def __init__(
         self,
         *,
         simulation: Simulation | Mapping[str, Any] | None = None,
-        data: Mapping[str, Any] | tuple[Any, Any] | TableSource | None = None,
+        data: Mapping[str, Any] | tuple[Any, ...] | Source | None = None,
         estimator: Mapping[str, Any] | None = None,
         seed: int = 0,
         replicates: int | None = None,
         grid: Any = None,
         band: float | None = None,
         copula: Mapping[str, Any] | None = None,
+        measures: Mapping[str, Any] | None = None,
+        test: bool | Mapping[str, Any] = False,
         sweep: Mapping[str, Any] | None = None,
         chunks: Mapping[str, int] | None = None,
     ) -> None:
@@ -90,48 +107,62 @@ class Study:
         for name, table in ("simulation", simulation), ("estimator", estimator):
             if not isinstance(table, Mapping | None):
                 raise InputError(f"[{name}] must be a table of settings, not {table!r}.")
+        data, estimator = _period_moved(data, estimator)
+        scenario, estimator = _period_moved(simulation, estimator)
         self._seed = whole_number("seed", seed, 0)
         replicates = (100 if data is None else 1) if replicates is None else replicates
         self._replicates = whole_number("replicates", replicates, 1, _MOST_REPLICATES)
-        wishes = known_keys("[chunks]", {} if chunks is None else chunks, _CHUNKED_DIMS)
-        self._chunks = {
-            dim: whole_number(f"[chunks] {dim}", size, 1) for dim, size in wishes.items()
+        shared = {
+            "seed": self._seed,
+            "grid": grid,
+            "band": None if band is None else confidence_level("band", band),
+            "copula": copula,
+            "measures": {} if measures is None else measures,
+            "test": test,
         }
-        self._table = None if data is None else TableSource.parse(data)
-        band = None if band is None else confidence_level("band", band)
+        sources: dict[Any, Source] = {}
+        if data is not None:
+            sources[None, None] = source_kind("data", data).parse(data, self._seed)
         self._cells = {
-            variant.name: self._cell(variant, grid, copula, band)
-            for variant in variants(sweep, simulation, estimator or {})
+            variant.name: _cell_of(variant, sources, shared)
+            for variant in variants(sweep, scenario, estimator or {})
         }
-        if (band or copula is not None) and not any(
-            c.band or c.copula for c in self._cells.values()
-        ):
-            raise InputError("Bands and [copula] need the ECBC; the rivals give tau and rho only.")
-
-    def _source(self, simulation: Mapping[str, Any] | None) -> Source:
-        if self._table is not None:
-            return self._table
-        if simulation and "generator" in simulation:
-            return UserSampler(simulation, self._seed)
-        settings = known_keys("[simulation]", simulation, _SIMULATION_KEYS, ("n", "family"))
-        return Sampler(Simulation(**settings))
-
-    def _cell(self, variant: Variant, grid: Any, copula: Any, band: float | None) -> Cell:
-        try:
-            source, estimator = self._source(variant.simulation), Estimator.parse(variant.estimator)
-            return checked_cell(variant, self._seed, source, estimator, grid, copula, band)
-        except InputError as error:
-            if not variant.name:
-                raise
-            raise InputError(f"In the cell {variant.name!r}: {error}") from error.__cause__
+        self._chunks = _wishes(chunks, first_source(self))
+        _require_all_used(shared, list(self._cells.values()))
+        for caution in first_source(self).cautions():
+            warn(caution)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> "Study":
-        """Read a TOML study file. A table's path is relative to the file."""
+    def from_file(cls, path: str | os.PathLike[str], *, allow_import: bool = False) -> "Study":
+        """Read a study file.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file whose keys are the arguments of `Study`. A table's path is relative to it.
+        allow_import : bool
+            Let the file name functions as "package.module:function". They are imported, from the
+            file's folder first, so allow it only for files that you trust.
+
+        Returns
+        -------
+        Study
+            Checked in full.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> with open("study.toml", "w") as file:
+        ...     print('simulation = { n = 100, family = "frank", tau = 0.3 }', file=file)
+        >>> cc.Study.from_file("study.toml").replicates
+        100
+        """
         settings = known_keys("the study file", read_toml(path), _KEYS)
+        folder = Path(path).parent
+        import_functions(settings, folder.absolute(), allow_import)
         data = settings.get("data")
         if isinstance(data, dict) and isinstance(data.get("path"), str):
-            data["path"] = Path(path).parent / Path(data["path"]).expanduser()
+            data["path"] = folder / Path(data["path"]).expanduser()
         return cls(**settings)
 
     def __repr__(self) -> str:
@@ -140,13 +171,13 @@ class Study:
             sizes = ", ".join(
                 f"{dim}: {size}" for dim, size in cell.sizes(self._replicates).items()
             )
-            lines.append(
-                f"  {name}{': ' * bool(name)}n = {cell.n:,}, {cell.estimator.label} ({sizes})"
-            )
+            line = f"n = {cell.source.n:,}, {cell.estimator.label} ({sizes})"
+            lines.append(f"  {name}: {line}" if name else f"  {line}")
         return "\n".join(lines)
 
     @property
     def replicates(self) -> int:
+        """The number of samples of each cell."""
         return self._replicates
 
     @property
@@ -155,7 +186,26 @@ class Study:
         return tuple(name for name in self._cells if name)
 
     def with_replicates(self, replicates: int) -> "Study":
-        """The same study with another number of replicates."""
+        """The same study with another number of replicates. Running it grows the first one's store.
+
+        Parameters
+        ----------
+        replicates : int
+            The new number.
+
+        Returns
+        -------
+        Study
+            A copy.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+        >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+        >>> study.with_replicates(1000).replicates
+        1000
+        """
         other = copy.copy(self)
         other._replicates = whole_number("replicates", replicates, 1, _MOST_REPLICATES)
         return other
@@ -170,24 +220,76 @@ class Study:
     def sample(
         self, replicate: int = 0, cell: str | None = None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Rebuild the (y, x) of one replicate."""
-        chosen, replicate = self._chosen(cell), whole_number("replicate", replicate, 0)
-        if self._table is None or replicate == 0:
-            return chosen.observations(replicate).frames()
-        return pooled_observations(chosen.schema, chosen.levels(replicate)).frames()
+        """Rebuild the rows of one replicate.
+
+        Parameters
+        ----------
+        replicate : int
+            Its number, from 0.
+        cell : str, optional
+            The name of a cell, in a sweep.
+
+        Returns
+        -------
+        y, x : DataFrame
+            The responses and the covariates, as `fit` takes them.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+        >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+        >>> y, x = study.sample(replicate=2)
+        >>> y.shape, x.shape
+        ((100, 2), (100, 1))
+        """
+        return self._chosen(cell).replicate(whole_number("replicate", replicate, 0)).data.frames()
 
     def fit(self, replicate: int = 0, cell: str | None = None) -> ConditionalCopula:
-        """Rebuild the fit of one replicate. If it failed in a run, this raises its error."""
-        chosen, replicate = self._chosen(cell), whole_number("replicate", replicate, 0)
-        levels = chosen.levels(replicate)
-        if self._table is None or replicate == 0:
-            return fitted(chosen.observations(replicate), levels)
-        return fitted(pooled_observations(chosen.schema, levels), levels)
+        """Rebuild the fit of one replicate. If it failed in a run, this raises its error.
+
+        Parameters
+        ----------
+        replicate : int
+            Its number, from 0.
+        cell : str, optional
+            The name of a cell, in a sweep.
+
+        Returns
+        -------
+        ConditionalCopula
+            The model whose values a run stores.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+        >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+        >>> study.fit(replicate=2).tau(v=[0.2, 0.8]).dims
+        ('v',)
+        """
+        return model_of(self._chosen(cell), whole_number("replicate", replicate, 0))
 
     def to_dataset(self, cell: str | None = None) -> Any:
-        """The results as a lazy, Dask-backed Dataset; for a whole sweep, a DataTree of them.
+        """The results as Dask arrays. Nothing is computed yet, and nothing is stored.
 
-        Nothing is computed yet, and nothing is stored.
+        Parameters
+        ----------
+        cell : str, optional
+            The name of one cell of a sweep.
+
+        Returns
+        -------
+        Dataset or DataTree
+            What `run` would return. A whole sweep is a DataTree, with a node for each cell.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> scenario = {"n": 100, "family": "frank", "tau": "x/2"}
+        >>> study = cc.Study(simulation=scenario, replicates=4, grid=3)
+        >>> dict(study.to_dataset().tau.sizes)
+        {'replicate': 4, 'draw': 4, 'v': 3}
         """
         from dask_ccop.study.lazy import lazy_dataset
 
@@ -195,6 +297,60 @@ class Study:
             return xr.DataTree.from_dict({name: self.to_dataset(name) for name in self.cells})
         chosen = self._chosen(cell)
         return lazy_dataset(chosen, plan_blocks(chosen, self._replicates, self._chunks))
+
+
+def _period_moved(source: Any, estimator: Any) -> tuple[Any, Any]:
+    """It is a setting of the estimator, but may stand beside `time` among the source's."""
+    if not isinstance(source, Mapping) or "period" not in source:
+        return source, estimator
+    if "period" in (estimator or {}):
+        raise InputError("period is given twice. Keep the one in [estimator].")
+    rest = {key: value for key, value in source.items() if key != "period"}
+    return rest, {**(estimator or {}), "period": source["period"]}
+
+
+def _wishes(chunks: Any, source: Source) -> dict[str, int]:
+    dims = (*_CHUNKED_DIMS, *source.site_sizes)
+    wishes = known_keys("[chunks]", {} if chunks is None else chunks, dims)
+    return {dim: whole_number(f"[chunks] {dim}", size, 1) for dim, size in wishes.items()}
+
+
+def _cell_of(variant: Variant, sources: dict[Any, Source], shared: Mapping[str, Any]) -> Cell:
+    """Estimators that see the same samples share their source."""
+    samples = variant.labels.get("scenario"), variant.labels.get("n")
+    try:
+        if samples not in sources:
+            kind = source_kind("simulation", variant.simulation)
+            sources[samples] = kind.parse(variant.simulation, shared["seed"])
+        settings = {**shared, "labels": variant.labels, "estimator": variant.estimator}
+        return checked_cell(variant.name, sources[samples], settings)
+    except InputError as error:
+        if not variant.name:
+            raise
+        raise InputError(f"In the cell {variant.name!r}: {error}") from error.__cause__
+
+
+def _require_all_used(shared: Mapping[str, Any], cells: list[Cell]) -> None:
+    """Each cell stores what its estimator can give. What none can give is a mistake."""
+    wants_more = shared["band"] or shared["copula"] is not None
+    if wants_more and not any(cell.band or cell.copula for cell in cells):
+        raise InputError(
+            "Bands and [copula] need the ECBC; the rivals give tau and rho only. Your own "
+            "estimator may return a band as tau_lower and tau_upper."
+        )
+    for name in parse_measures(shared["measures"]):
+        if not any(name in cell.named_measures for cell in cells):
+            raise InputError(f"No estimator of this study gives the measure {name!r}.")
+
+
+def model_of(cell: Cell, number: int) -> ConditionalCopula:
+    replicate = cell.replicate(number)
+    fits = [replicate.fit(place) for place in range(len(replicate.levels))]
+    return ConditionalCopula(Parts(replicate.data, cell.estimator, replicate.levels, fits))
+
+
+def first_source(study: Study) -> Source:
+    return next(iter(study._cells.values())).source
 
 
 def planned_cells(study: Study) -> dict[str, tuple[Cell, Blocks]]:
@@ -205,29 +361,37 @@ def planned_cells(study: Study) -> dict[str, tuple[Cell, Blocks]]:
     }
 
 
-def study_from_records(
-    records: Mapping[str, Mapping[str, Any]], replicates: int, table: TableSource | None
-) -> Study:
-    """The inverse of `Cell.record`, for each cell of a store."""
-    cells = {}
-    for name, record in records.items():
-        if "generator" in record.get("simulation", ()):
-            raise InputError("A store cannot hold a Python generator. Build that study again.")
-        settings = {key: value for key, value in record.items() if key in _KEYS} | {"data": table}
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # given at first
-            study = Study(**settings, replicates=replicates)
-        cells[name] = dataclasses.replace(study._cells[""], name=name, labels=record["labels"])
-    study._cells = cells
-    return study
-
-
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        raw = Path(path).read_bytes()
-        return tomllib.loads(
-            raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+def _require_same_time(source: Source, record: Mapping[str, Any]) -> None:
+    was_untimed = source.is_observed and "data" in record and "time" not in record["data"]
+    if was_untimed and source.sites is None and "time" in source.record():
+        raise StoreError(
+            "The store took its rows as independent, and here they are a time series, which "
+            "changes the values. A date covariate makes them one if they are serially dependent. "
+            "Choose another store, or go on as before with time = false (--no-time)."
         )
-    except OSError as error:
-        raise InputError(f"Cannot read {os.fspath(path)}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f"{os.fspath(path)} is not valid TOML: {error}.") from None
+
+
+def continuing(study: Study, stored: Mapping[str, Any]) -> Study:
+    """The study, with each cell that has a stored record under that record's rules."""
+    _require_same_time(first_source(study), next(iter(stored.values())))
+    other = copy.copy(study)
+    other._cells = {
+        name: cell.continuing(stored[name]) if name in stored else cell
+        for name, cell in study._cells.items()
+    }
+    if any(cell.keeps_first_rho_band for cell in other._cells.values()):
+        _log.info(
+            "This store was begun by version 0.1, and keeps that version's simultaneous band for "
+            "rho, which covers too seldom. A new store gets a wider one."
+        )
+    return other
+
+
+def study_from_cells(cells: Mapping[str, Cell], replicates: int) -> Study:
+    """For cells that were checked when their store was made."""
+    study = object.__new__(Study)
+    study._replicates = replicates
+    study._seed = next(iter(cells.values())).seed
+    study._chunks = {}
+    study._cells = dict(cells)
+    return study

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 from dask_ccop._checks import known_keys, whole_number
 from dask_ccop.errors import InputError
-from dask_ccop.model.estimator import METHODS
+from dask_ccop.estimators import inherited
 
 # Names become folders, so they hold nothing that a file system or a URL treats specially.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+# The root's metadata takes some 30 kB for each, and every reader loads it whole.
+_MOST_CELLS = 10_000
 
 
 class Variant(NamedTuple):
@@ -48,13 +50,6 @@ def _scenario(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     return {key: value for key, value in base.items() if key not in replaced} | dict(changes)
 
 
-def _estimator(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """An estimator with its own method inherits only the settings that the method takes."""
-    own = METHODS.get(str(changes.get("method")))
-    foreign = set() if own is None else set(itertools.chain(*METHODS.values())) - set(own)
-    return {key: value for key, value in base.items() if key not in foreign} | dict(changes)
-
-
 def variants(
     sweep: Any, simulation: Mapping[str, Any] | None, estimator: Mapping[str, Any]
 ) -> Iterator[Variant]:
@@ -71,7 +66,13 @@ def variants(
         if not isinstance(sizes, list | tuple) or not sizes:
             raise InputError("[sweep] n must be a list, as in n = [200, 2000].")
         sizes = dict.fromkeys(whole_number("[sweep] n", n, 1) for n in sizes)
-    scenarios, estimators = _named_tables("scenario", axes), _named_tables("estimator", axes)
+    scenarios = _named_tables("scenario", axes)
+    estimators = _named_tables("estimator", axes)
+    count = len(scenarios) * len(sizes) * len(estimators)
+    if count > _MOST_CELLS:
+        raise InputError(
+            f"[sweep] has {count:,} cells, and the limit is {_MOST_CELLS:,}. Split it among stores."
+        )
     for (scenario, changes), n, (name, own) in itertools.product(scenarios, sizes, estimators):
         settings = None
         if simulation is not None:
@@ -80,4 +81,4 @@ def variants(
         labels = {"scenario": scenario, "n": n, "estimator": name}
         labels = {key: value for key, value in labels.items() if value is not None}
         parts = (f"n{value}" if key == "n" else value for key, value in labels.items())
-        yield Variant(".".join(parts), labels, settings, _estimator(estimator, own))
+        yield Variant(".".join(parts), labels, settings, inherited(estimator, own))

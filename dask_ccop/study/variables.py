@@ -1,110 +1,194 @@
 """The registry of stored variables, and the coordinates and truth that go with them."""
 
 import json
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dask_ccop._arrays import Floats
-from dask_ccop.ecbc.measures import MEASURES
-from dask_ccop.ecbc.ranks import to_rank_scale
-from dask_ccop.model.columns import DATE_UNITS
-from dask_ccop.model.grid import Grid, axis_names
+from dask_ccop.errors import InputError
+from dask_ccop.inputs.grid import Grid, axis_names
 from dask_ccop.model.labels import covariate_labels, projection_dataset
-from dask_ccop.simulation.scenario import Sampler, population_ranks
+from dask_ccop.ranked.ranks import to_rank_scale
+from dask_ccop.simulation.scenario import population_ranks
 from dask_ccop.study.cell import Cell
 from dask_ccop.study.layout import Variable
-from dask_ccop.study.table_source import TableSource
 
-TITLES = {"tau": "Kendall's tau", "rho": "Spearman's rho"}
-BAND_EDGES = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")
+# Dimensions, coordinates and labels of results and summaries.
+_RESERVED = (
+    *("replicate", "draw", "level", "pair", "point", "at", "u1", "u2", "response1", "response2"),
+    *("v", "v1", "v2", "v3", "x", "x1", "x2", "x3", "n_eff", "copula", "error", "qvalue"),
+    *("cell", "scenario", "n", "estimator", "replicates", "failed", "first_error"),
+)
+_DERIVED = ("true", "q05", "q95", "bias", "variance", "mse", "ibias2", "ivar", "imse", "coverage")
+
+
+def _measure_variables(cell: Cell) -> Iterator[Variable]:
+    by_draw = tuple(cell.sizes(1))
+    averaged = tuple(dim for dim in by_draw if dim != "draw")
+    confidence = {} if cell.band is None else {"level": cell.band}
+    for name, measure in cell.measures.items():
+        yield Variable(
+            name, by_draw if measure.is_by_draw else averaged, float, measure.attributes()
+        )
+        for edge in cell.band_edges(measure):
+            yield Variable(f"{name}_{edge}", averaged, float, confidence)
+        for companion in measure.companions:
+            yield Variable(f"{name}_{companion}", averaged, float, {})
+
+
+def _site_variables(cell: Cell) -> Iterator[Variable]:
+    if cell.source.sites is None:
+        return
+    dims = ("replicate", *cell.source.site_sizes)
+    yield Variable("rows", dims, int, {"long_name": "complete rows"})
+    yield Variable("reason", dims, str, {"long_name": "why the site has no fit"})
+    yield Variable("caution", dims, str, {"long_name": "what to know of the site's fit"})
+    yield Variable("checksum", dims, float, {"long_name": "checksum of the site's input"})
+    if cell.test:
+        yield Variable("pvalue", dims, float, {"long_name": "p-value of no change"})
+        yield Variable("resamples", dims, int, {"long_name": "resamples that the test took"})
+
+
+def position_names(cell: Cell) -> dict[str, str]:
+    """The variable of each covariate's values. Projected grids have an x of their own."""
+    names = axis_names("x", cell.axes)
+    sites = cell.source.sites
+    if sites is not None and {*sites.sizes, *sites.coords} & set(names):
+        return dict(zip(names, axis_names("covariate", cell.axes), strict=True))
+    return {name: name for name in names}
 
 
 def variables(cell: Cell) -> list[Variable]:
     """What blocks compute. Every variable has the replicate dimension."""
-    sizes, grid, estimator = cell.sizes(1), tuple(cell.grid.sizes), cell.estimator
-    fit = ("replicate", "level") if "level" in sizes else ("replicate",)
-    per_draw, per_pair = ("replicate", "draw", *fit[1:]), (*fit, *["pair"] * ("pair" in sizes))
-    found = [Variable(name, tuple(sizes), float, {"long_name": TITLES[name]}) for name in MEASURES]
-    found.append(Variable("weight", per_draw, float, {}))
-    for name in estimator.parameter_names(cell.schema):
-        found.append(
-            Variable(name, per_draw, {"family": str, "bandwidth": float}.get(name, int), {})
-        )
-    if estimator.strategy:
-        found += [Variable(name, fit, float, {}) for name in estimator.strategy.diagnostics]
+    sizes = cell.sizes(1)
+    estimator = cell.estimator
+
+    def dims(*names: str) -> tuple[str, ...]:
+        kept = ("replicate", "level", *cell.source.site_sizes, *names)
+        return tuple(dim for dim in sizes if dim in kept)
+
+    found = [*_measure_variables(cell), Variable("weight", dims("draw"), float, {})]
+    for name, kind in estimator.parameters(cell.schema).items():
+        found.append(Variable(name, dims("draw"), kind, {}))
+    found += [Variable(name, dims(), float, {}) for name in estimator.diagnostics]
+    found += [Variable(name, dims("pair"), float, {}) for name in estimator.pair_figures]
     titles = covariate_labels(cell.schema, estimator.components)
-    for axis, name in enumerate(axis_names("x", cell.axes)):
+    for axis, name in enumerate(position_names(cell).values()):
         attrs = {"long_name": titles[axis]}
-        attrs |= {"units": DATE_UNITS} if titles[axis] in cell.schema.dates else {}
-        found.append(Variable(name, (*fit, cell.grid.dim_of(axis)), float, attrs))
-    if cell.axes > 1:
-        found.append(
-            Variable("n_eff", (*fit, *grid), float, {"long_name": "effective sample size"})
-        )
-    if cell.band:
-        names = (f"{measure}_{edge}" for measure in MEASURES for edge in BAND_EDGES)
-        found += [Variable(name, (*per_pair, *grid), float, {"level": cell.band}) for name in names]
+        if clock := cell.schema.clock(titles[axis]):
+            attrs |= clock.cf_attrs
+        found.append(Variable(name, dims(cell.grid.dim_of(axis)), float, attrs))
+    if cell.axes > 1 and estimator.has_copula:
+        attrs = {"long_name": "effective sample size"}
+        found.append(Variable("n_eff", dims(*cell.grid.sizes), float, attrs))
     if cell.copula:
-        found.append(Variable("copula", (*per_pair, "at", "u1", "u2"), float, {}))
-    return found
+        found.append(Variable("copula", (*dims("pair"), "at", "u1", "u2"), float, {}))
+    return [*found, *_site_variables(cell)]
+
+
+def require_free_names(cell: Cell) -> None:
+    """A measure's name must not be that of anything else in the results or their summary."""
+    taken = Counter(variable.name.lower() for variable in variables(cell))
+    taken.update(_RESERVED)
+    taken.update(f"{name.lower()}_{suffix}" for name in cell.measures for suffix in _DERIVED)
+    for name in cell.named_measures:
+        if taken[name.lower()] > 1:
+            raise InputError(f"The results already use the name {name!r}. Rename that measure.")
+    for dim in cell.source.site_sizes:
+        if dim.lower() in _own_names(cell):
+            raise InputError(f"The results already use the name {dim!r}. Rename that part of by.")
+
+
+def _own_names(cell: Cell) -> set[str]:
+    """What a map's results hold beside the sites. In lower case, which some disks take all for."""
+    names = ["replicate", "draw", "pair", "error", "qvalue", *cell.schema.coords]
+    names += [*cell.grid.sizes, *axis_names("v", cell.axes), *cell.whole_sizes]
+    names += [variable.name for variable in variables(cell)]
+    return {name.lower() for name in names}
+
+
+def _site_coords(cell: Cell) -> dict[str, xr.Variable]:
+    coords = {} if cell.source.sites is None else cell.source.sites.coords
+    taken = _own_names(cell)
+    return {f"site_{name}" if name.lower() in taken else name: one for name, one in coords.items()}
+
+
+def _rank_coords(cell: Cell, grid: Grid, letter: str) -> dict[str, Floats]:
+    """In a map, a value of x has another rank at each site, so the results give none."""
+    if grid.scale == "x" and cell.source.sites is not None:
+        return {}
+    return dict(zip(axis_names(letter, cell.axes), nominal_ranks(cell, grid), strict=True))
 
 
 def nominal_ranks(cell: Cell, grid: Grid) -> Floats:
     """The (p, k) points as v: population ranks if they are known, or else the first sample's."""
     if grid.scale == "v":
         return grid.flat()
-    ranges = None if isinstance(cell.source, TableSource) else cell.source.ranges
-    if ranges is not None and not cell.estimator.components:
-        return population_ranks(ranges, grid.flat())
-    levels = cell.levels(0)
+    if cell.source.ranges is not None and not cell.estimator.components:
+        return population_ranks(cell.source.ranges, grid.flat())
+    levels = cell.replicate(0).levels
+    if cell.estimator.period:
+        return np.mean([level.scale.locate(grid).v for level in levels], axis=0)
     pooled = np.sort(np.hstack([level.sample.x for level in levels]))
-    return np.array(list(map(to_rank_scale, pooled, levels[0].locate(grid).x)))
+    return np.array(list(map(to_rank_scale, pooled, levels[0].scale.locate(grid).x)))
+
+
+def _true_measures(cell: Cell, v: Floats, level: int) -> dict[str, Floats]:
+    by_kind = cell.source.truth(v, level)
+    distribution = cell.source.true_distribution(level)
+    known = {}
+    for name, measure in cell.measures.items():
+        values = by_kind.get(measure.kind)
+        if values is None and distribution is not None:
+            values = measure.true_value(distribution, cell.schema, v)
+        if values is not None:
+            known[name] = values
+    return known
 
 
 def _truth(cell: Cell, v: Floats) -> dict[str, Any]:
-    source = cell.source
-    if isinstance(source, TableSource) or cell.estimator.components:
+    if cell.estimator.components:
         return {}
     levels = range(max(1, len(cell.schema.levels)))
     leading = {"level": len(levels)} if cell.schema.levels else {}
-    sizes, parts = leading | cell.grid.sizes, [source.truth(v, level) for level in levels]
+    sizes = leading | cell.grid.sizes
+    known = [_true_measures(cell, v, level) for level in levels]
     truth: dict[str, Any] = {
-        f"{name}_true": (
-            tuple(sizes),
-            np.reshape([part[name] for part in parts], [*sizes.values()]),
-        )
-        for name in parts[0]
+        f"{name}_true": (tuple(sizes), np.reshape([one[name] for one in known], [*sizes.values()]))
+        for name in known[0]
     }
-    if cell.copula and isinstance(source, Sampler):
-        u, at = cell.copula.u, nominal_ranks(cell, cell.copula.at)
-        values = [source.true_cdf(u.repeat(u.size), np.tile(u, u.size), at, k) for k in levels]
-        shape = (*leading.values(), -1, u.size, u.size)
-        truth["copula_true"] = (*leading, "at", "u1", "u2"), np.reshape(values, shape)
+    if cell.copula:
+        u = cell.copula.u
+        at = nominal_ranks(cell, cell.copula.at)
+        tables = [cell.source.true_cdf(u.repeat(u.size), np.tile(u, u.size), at, k) for k in levels]
+        if tables[0] is not None:
+            values = np.array(tables).reshape(*leading.values(), -1, u.size, u.size)
+            truth["copula_true"] = (*leading, "at", "u1", "u2"), values
     return truth
 
 
 def static_dataset(cell: Cell, replicates: int) -> xr.Dataset:
     """What is known before any block runs: coordinates, the truth, and attributes."""
-    coords = {"replicate": np.arange(replicates), "draw": np.arange(cell.sizes(1)["draw"])}
+    coords = {"replicate": np.arange(replicates), "draw": np.arange(cell.estimator.draw_count)}
     coords |= cell.schema.coords
-    v = nominal_ranks(cell, cell.grid)
-    positions: dict[str, Any] = {
-        name: (cell.grid.dim_of(axis), cell.grid.along(axis, v[axis]))
-        for axis, name in enumerate(axis_names("v", cell.axes))
-    }
+    positions: dict[str, Any] = _site_coords(cell)
+    for axis, (name, v) in enumerate(_rank_coords(cell, cell.grid, "v").items()):
+        positions[name] = cell.grid.dim_of(axis), cell.grid.along(axis, v)
     if cell.copula:
-        at = nominal_ranks(cell, cell.copula.at)
-        positions |= {"at": np.arange(at.shape[1]), "u1": cell.copula.u, "u2": cell.copula.u}
-        positions |= {
-            name: ("at", row) for name, row in zip(axis_names("at_v", cell.axes), at, strict=True)
-        }
-    attrs = {"cell": json.dumps(cell.record()), **cell.labels}
-    static = xr.Dataset(_truth(cell, v), coords | positions, attrs)
-    if isinstance(cell.source, TableSource):
-        static.attrs["dropped_rows"] = cell.source.provenance["dropped_rows"]
-        if cell.estimator.components and (projection := cell.levels(0)[0].projection):
-            stored = projection_dataset(cell.schema, projection)
-            static = static.merge(stored.rename({name: f"pc_{name}" for name in stored}))
+        u = cell.copula.u
+        positions |= {"at": np.arange(cell.whole_sizes["at"]), "u1": u, "u2": u}
+        for name, v in _rank_coords(cell, cell.copula.at, "at_v").items():
+            positions[name] = "at", v
+    attrs = {"cell": json.dumps(cell.record()), **cell.labels, **cell.source.attributes}
+    truth = {} if cell.source.is_observed else _truth(cell, nominal_ranks(cell, cell.grid))
+    static = xr.Dataset(truth, coords | positions, attrs)
+    is_one_table = cell.source.is_observed and cell.source.sites is None
+    shares_projection = is_one_table and cell.estimator.components
+    if shares_projection and (projection := cell.replicate(0).levels[0].projection):
+        stored = projection_dataset(cell.schema, projection)
+        static = static.merge(stored.rename({name: f"pc_{name}" for name in stored}))
     return static

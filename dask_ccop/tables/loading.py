@@ -2,38 +2,21 @@
 
 import codecs
 import dataclasses
-import os
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from dask_ccop._checks import known_keys, one_of
-from dask_ccop.errors import DataWarning, InputError
-from dask_ccop.tables import binary
-from dask_ccop.tables.cells import parse_column
-from dask_ccop.tables.raw import RawTable, ReadOptions, folded
-from dask_ccop.tables.text import read_text
+from dask_ccop._checks import known_keys, one_of, whole_number
+from dask_ccop._warnings import warn
+from dask_ccop.errors import InputError
+from dask_ccop.tables.cautions import cautions
+from dask_ccop.tables.entries import Role, parse_column
+from dask_ccop.tables.raw import ReadOptions, Request, folded
+from dask_ccop.tables.sources import read_source
 
 READ_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
-MOST_TEXT_BYTES = 4 * 10**9
-
-Reader = Callable[[Path, Sequence[str], ReadOptions], RawTable]
-
-# By a file's first bytes, since its name may mislead.
-_READERS: dict[bytes, Reader] = {
-    b"PK\x03\x04": binary.read_workbook,
-    b"\xd0\xcf\x11\xe0": binary.read_workbook,
-    b"PAR1": binary.read_parquet,
-    b"\x89HDF": binary.read_labelled,
-    b"CDF\x01": binary.read_labelled,
-    b"CDF\x02": binary.read_labelled,
-}
-_LIKELY_CODES = (-9999, -999.9, -999, -200, -99, 999, 9999, 99999)
 
 
 class Table(NamedTuple):
@@ -41,20 +24,26 @@ class Table(NamedTuple):
     x: pd.DataFrame
     dropped: int
     notes: list[str]
+    time: pd.Series | None = None
 
 
-def _listed(values: Any) -> list[Any]:
+def listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, list | tuple | pd.Index | np.ndarray) else [values]
 
 
-def _options(given: dict[str, Any]) -> ReadOptions:
+def read_options(given: dict[str, Any]) -> ReadOptions:
     given = {
         k: v
         for k, v in known_keys("the table's options", given, READ_OPTIONS).items()
         if v is not None
     }
     for key, value in given.items():
-        given[key] = _listed(value) if key in ("categorical", "missing") else str(value)
+        if key in ("categorical", "missing", "keep"):
+            given[key] = listed(value)
+        elif key == "first_year":
+            given[key] = whole_number(key, value, 1700, 2100)
+        else:
+            given[key] = str(value)
     if "decimal" in given:
         one_of("decimal mark", given["decimal"], (".", ","))
     if given.get("delimiter") in ("tab", "\\t"):
@@ -69,89 +58,78 @@ def _options(given: dict[str, Any]) -> ReadOptions:
     return ReadOptions(**given)
 
 
-def _read_path(path: Path, names: Sequence[str], options: ReadOptions) -> RawTable:
-    if path.is_dir():
-        return binary.read_labelled(path, names, options)
-    with path.open("rb") as file:
-        reader = _READERS.get(file.read(4), read_text)
-    if reader is read_text and path.stat().st_size > MOST_TEXT_BYTES:
-        raise InputError("The file is over 4 GB, which is the limit for text. Save it as Parquet.")
-    return reader(path, names, options)
-
-
-def _read(source: Any, names: Sequence[str], options: ReadOptions) -> RawTable:
-    if isinstance(source, pd.DataFrame):
-        return binary.from_frame(source, names)
-    if isinstance(source, xr.Dataset):
-        return binary.from_dataset(source, names)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"A table is a path, a DataFrame or a Dataset, not {type(source).__name__}."
-        )
-    try:
-        return _read_path(Path(source).expanduser(), names, options)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    except MemoryError:
-        raise
-    except Exception as error:  # each library has errors of its own for a broken file
-        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0]
-        raise InputError(f"Cannot read {source}: {reason}") from None
-
-
-def _cautions(column: pd.Series) -> Iterator[str]:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        yield f"Column {column.name!r} is categorical: its {column.nunique()} levels are fit apart."
-        return
-    counts, n = column.value_counts(), len(column)
-    if column.dtype.kind == "f" and len(counts) > 2:
-        low, above, *_, below, high = counts.index.sort_values()[[0, 1, -2, -1]]
-        for value, gap in (low, above - low), (high, high - below):
-            if value in _LIKELY_CODES and gap > 0.05 * (below - above):
-                yield (
-                    f"Column {column.name!r} holds {value:g} in {counts[value]:,} row(s). "
-                    f"If that means no value, use --missing {value:g}."
-                )
-    if len(counts) < n / 2 and ((counts / n) ** 2).sum() > 0.002:
-        yield (
-            f"Column {column.name!r} has heavy ties: {len(counts):,} distinct values in {n:,} "
-            "rows. The theory assumes continuous data, and ties pull tau and rho towards 0."
-        )
-
-
-def load_table(source: Any, responses: Any, covariates: Any, **options: Any) -> Table:
-    settings = _options(options)
-    responses, factors = list(map(str, _listed(responses))), list(map(folded, settings.categorical))
-    covariates = list(map(str, _listed(covariates)))
+def column_roles(responses: Any, covariates: Any, options: ReadOptions) -> dict[str, Role]:
+    responses = list(map(str, listed(responses)))
+    covariates = list(map(str, listed(covariates)))
     covariates += [
-        str(name) for name in settings.categorical if folded(name) not in map(folded, covariates)
+        str(name) for name in options.categorical if folded(name) not in map(folded, covariates)
     ]
     if len(responses) < 2 or not covariates:
         raise InputError("Name at least two responses and one covariate.")
-    names = responses + covariates
+    require_distinct(responses + covariates)
+    factors = list(map(folded, options.categorical))
+    roles: dict[str, Role] = dict.fromkeys(responses, "response")
+    for name in covariates:
+        roles[name] = "categorical" if folded(name) in factors else "covariate"
+    return roles
+
+
+def require_distinct(names: Sequence[str]) -> None:
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"Column {name!r} is given twice. Each column plays one part.")
-    raw = _read(source, names, settings)
-    roles = ["response"] * len(responses)
-    roles += ["categorical" if folded(name) in factors else "covariate" for name in covariates]
-    parsed = [
-        parse_column(column, role, raw, settings)
-        for column, role in zip(raw.columns, roles, strict=True)
-    ]
-    frame, notes = pd.concat(parsed, axis=1), raw.notes
+
+
+def complete_rows(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     complete = frame.dropna().reset_index(drop=True)
     if dropped := len(frame) - len(complete):
-        lacking = ", ".join(
-            f"{name}: {count:,}" for name, count in frame.isna().sum().items() if count
-        )
+        # The time column may be there twice.
+        counts = dict(frame.isna().sum().items())
+        lacking = ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
         notes.append(f"Dropped {dropped:,} of {len(frame):,} rows with missing values ({lacking}).")
         if complete.empty:
-            raise InputError(f"No row is complete. {notes[-1]}")
-    notes += [note for _, column in complete.items() for note in _cautions(column)]
+            raise InputError(f"No row is complete. {' '.join(notes)}")
+    return complete
+
+
+def _load(source: Any, roles: dict[str, Role], time: str | None, options: ReadOptions) -> Table:
+    parts = list(roles.items())
+    if time is not None:
+        parts.append((time, "time"))
+    names = [name for name, _ in parts]
+    d = list(roles.values()).count("response")
+    raw = read_source(source, Request(names[:d], names[d:], options))
+    require_distinct([str(column.name) for column in raw.columns[: len(roles)]])
+    parsed = [
+        parse_column(column, role, raw, options)
+        for column, (_, role) in zip(raw.columns, parts, strict=True)
+    ]
+    frame = pd.concat(parsed, axis=1)
+    complete = complete_rows(frame, raw.notes)
+    for (_, column), (_, role) in zip(complete.items(), parts, strict=True):
+        raw.notes.extend(cautions(column, role))
     return Table(
-        complete.iloc[:, : len(responses)], complete.iloc[:, len(responses) :], dropped, notes
+        y=complete.iloc[:, :d],
+        x=complete.iloc[:, d : len(roles)],
+        dropped=len(frame) - len(complete),
+        notes=list(dict.fromkeys(raw.notes)),
+        time=None if time is None else complete.iloc[:, -1],
     )
+
+
+def load_table(
+    source: Any, responses: Any, covariates: Any, *, time: str | None = None, **options: Any
+) -> Table:
+    """`time` names one more column, of dates or numbers, which may be a covariate as well."""
+    settings = read_options(options)
+    roles = column_roles(responses, covariates, settings)
+    try:
+        return _load(source, roles, None if time is None else str(time), settings)
+    except MemoryError:
+        raise InputError(
+            "The table does not fit in memory. Take a sample, or save it as Parquet, which "
+            "takes less to read."
+        ) from None
 
 
 def read_table(
@@ -161,14 +139,32 @@ def read_table(
 
     Parameters
     ----------
-    source : path, DataFrame or Dataset
-        CSV, TSV, a workbook, Parquet, NetCDF or Zarr.
-    responses, covariates : column names
+    source : path, data frame or Dataset
+        CSV or TSV, which may be compressed; a workbook; Parquet, Feather, Stata, NetCDF or Zarr.
+        A frame may be from pandas, polars, Arrow or Dask.
+    responses, covariates : str or list of str
+        The columns' names.
     **options
-        `missing` (codes for no value), `categorical` (columns), `sheet`, `encoding`,
-        `delimiter`, `decimal` and `date_format`. All are detected where the file allows.
+        `missing` (codes for no value), `keep` (labels such as NA that are values), `categorical`
+        (columns), `sheet`, `encoding`, `delimiter`, `decimal`, `date_format` and `first_year`
+        (for two-digit years). All are detected where the file allows.
+
+    Returns
+    -------
+    y, x : DataFrame
+        The complete rows.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import dask_ccop as cc
+    >>> frame = pd.DataFrame({"a": ["5%", "8%"], "b": [2, 1], "when": ["1970Q1", "1970Q2"]})
+    >>> y, x = cc.read_table(frame, ["a", "b"], "when")
+    >>> y["a"].tolist(), x["when"].dt.month.tolist()
+    ([0.05, 0.08], [1, 4])
     """
+    known_keys("the table's options", options, READ_OPTIONS)
     table = load_table(source, responses, covariates, **options)
     for note in table.notes:
-        warnings.warn(note, DataWarning, stacklevel=2)
+        warn(note)
     return table.y, table.x

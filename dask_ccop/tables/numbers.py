@@ -9,6 +9,8 @@ import numpy as np
 from dask_ccop._arrays import Floats
 
 _CURRENCY = r"(?:[$€£¥₹₩]|US\$|USD|EUR|GBP|CHF)"
+_CURRENCY_SIGNS = {"US$": "$", "USD": "$", "EUR": "€", "GBP": "£"}
+_UNIT = re.compile(f"{_CURRENCY}|%")
 _DECORATED = re.compile(
     rf"([-+]?) ?{_CURRENCY}? ?([-+]?[\d.,' ]*\d[.,]?(?:[eE][-+]?\d+)?) ?(?:{_CURRENCY}|%)? ?(-?)"
 )
@@ -42,6 +44,12 @@ def parse_number(text: str, mark: str) -> float:
     if pattern.fullmatch(text) or pattern.fullmatch(text := _bare(text)):
         return float(text.translate(_TO_PYTHON[mark]))
     return np.inf if _INFINITE.fullmatch(text) else np.nan
+
+
+def unit_of(text: str) -> str:
+    """The percent sign or the currency of a number, with one spelling for each; or ""."""
+    match = _UNIT.search(unicodedata.normalize("NFKC", text))
+    return _CURRENCY_SIGNS.get(match[0], match[0]) if match else ""
 
 
 def parse_numbers(texts: Sequence[str], mark: str) -> Floats:

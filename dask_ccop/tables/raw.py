@@ -18,11 +18,38 @@ MOST_ROWS = 20_000_000
 class ReadOptions:
     categorical: Sequence[str] = ()
     missing: Sequence[Any] = ()
+    keep: Sequence[Any] = ()
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    first_year: int | None = None
+
+    @property
+    def missing_texts(self) -> set[str]:
+        return {tidy(code).casefold() for code in self.missing}
+
+    @property
+    def kept_texts(self) -> set[str]:
+        return {tidy(code).casefold() for code in self.keep}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns that a reader is to find, and how."""
+
+    responses: Sequence[str]
+    others: Sequence[str]
+    options: ReadOptions
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.responses, *self.others]
+
+    def is_met_by(self, matches: int) -> bool:
+        """Whether a header with so many of the names has them all. The time may repeat one."""
+        return matches == len(set(map(folded, self.names)))
 
 
 @dataclass
@@ -44,11 +71,21 @@ def require_rows(count: int) -> None:
         )
 
 
-def tidy(cell: Any) -> str:
-    """A cell as text, without padding or invisible characters."""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        cell = int(cell)
-    text = "".join(c for c in str(cell) if unicodedata.category(c) != "Cf")
+def stray_entry(column: pd.Series, faulty: Any, kind: str, advice: str = "") -> InputError:
+    rows = column.index[np.asarray(faulty)]
+    more = f", as do {len(rows) - 1} more row(s)" if len(rows) > 1 else ""
+    return InputError(
+        f"Column {column.name!r} holds {tidy(column[rows[0]])!r} in row {rows[0]}, which is not "
+        f"{kind}{more}. Mend it, or name it as a code for missing values with --missing. "
+        f"{advice}".strip()
+    )
+
+
+def tidy(entry: Any) -> str:
+    """An entry as text, without padding or invisible characters."""
+    if isinstance(entry, float | np.floating) and float(entry).is_integer():
+        entry = int(entry)
+    text = "".join(c for c in str(entry) if unicodedata.category(c) != "Cf")
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
@@ -59,10 +96,10 @@ def folded(name: Any) -> str:
 def find_column(header: Sequence[Any], name: str) -> int:
     """An exact match, or else the one that differs only in case or spacing."""
     for key in (tidy, folded):
-        places = [place for place, cell in enumerate(header) if key(cell) == key(name)]
+        places = [place for place, entry in enumerate(header) if key(entry) == key(name)]
         if len(places) == 1:
             return places[0]
         if places:
             raise InputError(f"{len(places)} columns are called {name!r}. Rename all but one.")
-    names = [tidy(cell) for cell in header if tidy(cell)]
+    names = [tidy(entry) for entry in header if tidy(entry)]
     raise InputError(f"There is no column {name!r}. {suggestion(name, names)}")

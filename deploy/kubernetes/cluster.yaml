@@ -10,8 +10,15 @@ spec:
     spec:
       containers:
         - name: worker
-          image: dask-ccop:0.1.0
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          image: dask-ccop:0.2.0
+          args:
+            - dask
+            - worker
+            - --name=$(DASK_WORKER_NAME)
+            - --nthreads=1
+            # A little under the pod's. Dask's default divides that by the node's cores.
+            - --memory-limit=1800MiB
+            - --no-dashboard
           envFrom:
             - secretRef:
                 name: object-store
@@ -22,7 +29,7 @@ spec:
     spec:
       containers:
         - name: scheduler
-          image: dask-ccop:0.1.0
+          image: dask-ccop:0.2.0
           args: [dask, scheduler, --no-dashboard]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}

@@ -22,6 +22,11 @@ STUDIES = {
 
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
+    # Since format 2, a store that outgrows its chunks moves to another generation of them.
+    cc.run(cc.Study(simulation=SCENARIO, **COMMON), folder / "grown.zarr")
+    STUDIES["grown.zarr"] = cc.Study(
+        simulation=SCENARIO, **COMMON | {"replicates": 4, "chunks": {"replicate": 4}}
+    )
     expected = {
         store: cc.summarize(cc.run(study, folder / store)).tau.values.tolist()
         for store, study in STUDIES.items()

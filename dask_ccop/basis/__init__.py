@@ -1,0 +1,1 @@
+"""Polynomial bases on the unit interval."""

@@ -1,0 +1,28 @@
+"""Stage 2 for a few hundred untied rows and few slabs, from the mean signs of all pairs of rows."""
+
+import numpy as np
+
+from dask_ccop._arrays import Floats
+from dask_ccop.ecbc.pair_sums import mean_signs_of_parts
+from dask_ccop.ranked.ranks import RankPair, Ranks
+from dask_ccop.ranked.slabs import margin_masses
+
+
+class RowSigns:
+    """Prepared once for any m."""
+
+    def __init__(self, pair: RankPair, l: tuple[int, int], covariate: Ranks) -> None:
+        self._covariate = covariate
+        first, second = (
+            mean_signs_of_parts(degree, ranks.n).take(ranks.below, 0).take(ranks.below, 1)
+            for ranks, degree in zip(pair, l, strict=True)
+        )
+        self._signs = first * second, first, second
+
+    def measures_at(self, weights: Floats) -> Floats:
+        """tau and rho, as (2, nodes), from the slabs' (m, nodes) weights."""
+        m = len(weights)
+        rows = np.arange(self._covariate.n)
+        shares = m * margin_masses(rows, rows + 1, *self._covariate, rows.size, m)
+        both, first, second = (signs @ shares @ weights for signs in self._signs)
+        return (shares @ weights * np.array([both, 3 * first * second])).sum(axis=1)

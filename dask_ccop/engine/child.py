@@ -1,0 +1,93 @@
+"""The program of a child process, which computes one replicate at a time for a worker.
+
+Requests and replies are pickles, on the standard input and output that it started with.
+"""
+
+import ctypes
+import os
+import pickle
+import signal
+import sys
+import threading
+from contextlib import suppress
+from enum import Enum, auto
+from importlib.abc import MetaPathFinder
+from pathlib import Path
+from typing import Any
+
+from numba.core import event
+
+from dask_ccop._compiling import watcher
+from dask_ccop.engine.rows import compute_row
+
+_PR_SET_PDEATHSIG = 1
+
+
+class Reply(Enum):
+    STARTED = auto()
+    # Importing and compiling take long only once, so a timeout does not count them.
+    IMPORTING = auto()
+    COMPILING = auto()
+    COMPILED = auto()
+    FINISHED = auto()
+    MACHINE_ERROR = auto()
+
+
+class _Line(MetaPathFinder, event.Listener):
+    """The line to the worker. It also hears of imports, and of Numba's compiling."""
+
+    def __init__(self) -> None:
+        self.requests = os.fdopen(os.dup(0), "rb")
+        self._replies = os.fdopen(os.dup(1), "wb")
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        os.dup2(2, 1)  # for the user's own prints
+        self._lock = threading.Lock()
+        self._pid = os.getpid()
+        self._imported: set[str] = set()
+
+    def send(self, reply: Reply, content: object = None) -> None:
+        if os.getpid() == self._pid:  # and not a fork that the user's code made
+            with self._lock:
+                self._replies.write(pickle.dumps((reply, content)))
+                self._replies.flush()
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        if name not in self._imported:
+            self._imported.add(name)
+            self.send(Reply.IMPORTING)
+
+    def on_start(self, event: Any) -> None:
+        self.send(Reply.COMPILING)
+
+    def on_end(self, event: Any) -> None:
+        self.send(Reply.COMPILED)
+
+
+def _stand_behind_the_worker() -> None:
+    """Leave Ctrl-C to it, die with it, and go first when the machine runs out of memory."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        with suppress(OSError):
+            Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def main() -> None:
+    _stand_behind_the_worker()
+    watcher.is_silent = True
+    line = _Line()
+    sys.meta_path.insert(0, line)
+    event.register("numba:compiler_lock", line)
+    cell = None
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            pickled_cell, blocks, index, number = pickle.load(line.requests)
+            try:
+                if pickled_cell is not None:
+                    cell = pickle.loads(pickled_cell)
+                assert cell is not None
+                line.send(Reply.STARTED)
+                line.send(Reply.FINISHED, compute_row(cell, blocks, index, number))
+            except Exception as error:  # a replicate's own errors are among its values
+                line.send(Reply.MACHINE_ERROR, f"{type(error).__name__}: {error}")
+            sys.stdout.flush()

@@ -1,0 +1,90 @@
+"""Telling a replicate that hangs or crashes from a machine that does."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+
+import psutil
+from distributed import Reschedule, get_worker
+from distributed.core import Status
+from distributed.system import MEMORY_LIMIT
+
+from dask_ccop._retries import with_retries
+from dask_ccop.engine.draft import Draft
+from dask_ccop.engine.isolation import Child, Crashed, Limits, TimedOut
+from dask_ccop.engine.job import Work, pickled_cell
+from dask_ccop.errors import MachineError
+from dask_ccop.store.values import Values
+
+# A replicate is to blame once it has done the same twice, the second time in a fresh process.
+_TRIES = 2
+# And, if it crashed, once one of this many others has been seen to finish.
+_CONTROLS = 8
+_NANNYS_FRACTION = 0.95
+_LEAST_MEMORY = 2**29
+
+
+def _abandonment_check() -> Callable[[], None]:
+    worker = get_worker()
+    key = worker.get_current_task()
+
+    def check() -> None:
+        task = worker.state.tasks.get(key)
+        is_closing = worker.status in (Status.closing, Status.closed)
+        if is_closing or task is None or task.state == "cancelled":
+            raise Reschedule
+
+    return check
+
+
+def _limits(timeout: float | None) -> Limits:
+    """A nanny does not count its worker's children, but a container or a Slurm job does."""
+    worker = get_worker()
+    whole = int(_NANNYS_FRACTION * (worker.memory_manager.memory_limit or MEMORY_LIMIT))
+    room = max(whole - psutil.Process().memory_info().rss, min(whole, _LEAST_MEMORY))
+    return Limits(timeout, room, room // worker.state.nthreads, _abandonment_check())
+
+
+class Guard:
+    """Computes the replicates of one block."""
+
+    def __init__(self, work: Work, draft: Draft, child: Child) -> None:
+        self._work = work
+        self._draft = draft
+        self._child = child
+        self._limits = _limits(work.job.timeout)
+
+    def _once(self, number: int) -> Values:
+        job = self._work.job
+        self._limits.check()
+        request = job.target.place.blocks, self._work.block, number
+        pickled = functools.partial(pickled_cell, job)
+        return self._child.compute(job.cell, pickled, request, self._limits)
+
+    def compute(self, number: int) -> Values:
+        if self._draft.suspects.count(number) >= _TRIES:
+            return self._failure(number, Crashed("it killed its worker"))
+        if self._work.kills:
+            with_retries(lambda: self._draft.save(running=number))
+        for _ in range(_TRIES):
+            try:
+                return with_retries(lambda: self._once(number))
+            except (TimedOut, Crashed) as error:
+                failure = error
+        return self._failure(number, failure)
+
+    def _failure(self, number: int, error: Exception) -> Values:
+        if isinstance(error, Crashed) and not self._others_finish(number):
+            raise MachineError(f"{error}, and so did each other replicate that was tried")
+        kind = "TimeoutError" if isinstance(error, TimedOut) else "Crash"
+        return Values({}, {number: f"{kind}: Replicate {number} was stopped: {error}."})
+
+    def _others_finish(self, number: int) -> bool:
+        """A worker that is short of memory, or has a broken library, crashes on anything."""
+        for other in range(_CONTROLS + 1):
+            if self._work.job.cell in self._child.proven:
+                break
+            if other != number:
+                with contextlib.suppress(TimedOut, Crashed):
+                    self._once(other)
+        return self._work.job.cell in self._child.proven

@@ -1,0 +1,89 @@
+"""What a task carries, and the cell that a worker rebuilds from it."""
+
+import threading
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cloudpickle
+from cachetools import TTLCache
+
+from dask_ccop.engine.shipping import shipped_cell
+from dask_ccop.store.blocks import BlockFiles
+from dask_ccop.store.manifest import Manifest, require_manifest
+from dask_ccop.store.reading import stored_cell
+from dask_ccop.study.cell import Cell
+from dask_ccop.study.layout import Index
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every task of a cell has in common. It is small: workers read the rest."""
+
+    target: BlockFiles
+    claim: str
+    version: str
+    is_shipped: bool = False
+    runs_user_code: bool = False
+    timeout: float | None = None
+    retry_failed: bool = False
+    # The smaller blocks that the cell is moving out of.
+    former: BlockFiles | None = None
+
+    def __dask_tokenize__(self) -> tuple[str, str]:
+        return self.claim, self.cell
+
+    @property
+    def cell(self) -> str:
+        return self.target.place.cell
+
+    def describe(self, numbers: range) -> str:
+        which = f"replicates {numbers[0]} to {numbers[-1]}"
+        if len(numbers) == 1:
+            which = f"replicate {numbers[0]}"
+        return f"{which} of {self.cell}" if self.cell else which
+
+
+class Work(NamedTuple):
+    job: Job
+    block: Index
+    # Whether it holds replicates that must be copied from `job.former`.
+    copies: bool = False
+    # How often Dask has given it up for killing workers.
+    kills: int = 0
+
+    @property
+    def is_isolated(self) -> bool:
+        return self.job.runs_user_code or self.job.timeout is not None or self.kills > 0
+
+    def describe(self) -> str:
+        blocks = self.job.target.place.blocks.padded()
+        return self.job.describe(blocks.selection(self.block)["replicate"])
+
+
+_cells: TTLCache[tuple[str, str], Cell] = TTLCache(maxsize=2, ttl=3600)
+# A large sweep's takes longer to read than a block takes to compute.
+_manifests: TTLCache[str, Manifest] = TTLCache(maxsize=2, ttl=3600)
+_cells_lock = threading.Lock()
+
+
+def cell_of(job: Job) -> Cell:
+    if job.is_shipped:  # never cached, since it may hold the user's files open
+        return cloudpickle.loads(shipped_cell(job.claim, job.cell))
+    files = job.target.files
+    with _cells_lock:
+        cell = _cells.get((job.claim, job.cell))
+        if cell is None:
+            manifest = _manifests.get(job.claim)
+            if manifest is None:
+                manifest = require_manifest(files)
+                _manifests[job.claim] = manifest
+            cell = stored_cell(files, manifest, job.cell)
+        _cells[job.claim, job.cell] = cell
+        return cell
+
+
+def pickled_cell(job: Job) -> bytes:
+    """The user's code is unpickled only in a child process."""
+    if job.is_shipped:
+        return shipped_cell(job.claim, job.cell)
+    return cloudpickle.dumps(cell_of(job))

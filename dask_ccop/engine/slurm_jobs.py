@@ -1,0 +1,218 @@
+"""Keeping as many Slurm jobs in the queue as there is work for.
+
+Dask's `adapt` learns of a job only through its workers. It never replaces a job that had several,
+or one that ended before any connected, and it cannot report a refused `sbatch`. So Slurm is asked.
+"""
+
+import contextlib
+import logging
+import math
+import re
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from distributed import Client, Scheduler
+
+from dask_ccop.engine.liveness import Reminder
+from dask_ccop.errors import InputError, RunError
+
+_TICK_SECONDS = 1.0
+# Slurm's controller serves a whole site, so it is asked rarely while all is well.
+_QUEUE_SECONDS = 30.0
+_EAGER_QUEUE_SECONDS = 3.0
+_COMMAND_SECONDS = 60.0
+_IDLE_SECONDS = 30.0
+_RESUBMIT_SECONDS = 15.0
+_REFUSED_SECONDS = 600.0
+_MOST_FALSE_STARTS = 3
+_FAILED = {"COMPLETED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "BOOT_FAIL", "UNLISTED"}
+_TAKEN_AWAY = {"CANCELLED", "PREEMPTED", "NODE_FAIL", "DEADLINE", "REVOKED"}
+
+_log = logging.getLogger(__name__)
+
+
+class _CommandError(Exception):
+    pass
+
+
+def _slurm(*words: str) -> str:
+    try:
+        done = subprocess.run(
+            words, capture_output=True, text=True, errors="replace", timeout=_COMMAND_SECONDS
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise _CommandError(str(error)) from None
+    if done.returncode:
+        raise _CommandError(" ".join(done.stderr.split()) or f"{words[0]} failed")
+    return done.stdout
+
+
+def _census(dask_scheduler: Scheduler) -> tuple[int, dict[str, list[bool]]]:
+    """The workers wanted, and by job whether each of its workers is busy."""
+    busy: dict[str, list[bool]] = {}
+    for worker in dask_scheduler.workers.values():
+        busy.setdefault(str(worker.name).partition("-")[0], []).append(bool(worker.processing))
+    # The driver shows the scheduler only a window of blocks, so a short target is what lets
+    # the cluster grow, and the window with it.
+    return dask_scheduler.adaptive_target(target_duration=1.0), busy
+
+
+@dataclass
+class _Job:
+    state: str = "PENDING"
+    reason: str = "None"
+    has_connected: bool = False
+    last_needed: float = field(default_factory=time.monotonic)
+
+
+class JobKeeper:
+    def __init__(self, client: Client, script: str, processes: int, most: int) -> None:
+        self._client = client
+        # Workers take their job's number as their name, which `_census` reads.
+        self._script = script.replace("--name dummy-name", "--name $SLURM_JOB_ID")
+        self._processes = processes
+        self._most = most
+        self._jobs: dict[str, _Job] = {}
+        self._false_starts = 0
+        self._asked = -math.inf
+        self._refused = -math.inf
+        self._last_had_jobs = time.monotonic()
+        self._waiting = Reminder()
+        self._complaint = Reminder(0)
+        self._stop = threading.Event()
+        self._failure: Exception | None = None
+
+    @contextlib.contextmanager
+    def keeping(self) -> Iterator[None]:
+        """If jobs cannot be had, the client is closed, and the reason is raised from here."""
+        try:
+            self._submit()
+        except _CommandError as error:
+            raise InputError(f"Slurm refused the job: {error}") from None
+        thread = threading.Thread(target=self._keep, name="dask-ccop slurm", daemon=True)
+        thread.start()
+        try:
+            yield
+        except BaseException:
+            if self._failure is None:
+                raise
+            raise self._failure from None
+        finally:
+            self._stop.set()
+            thread.join()
+            self._cancel(list(self._jobs))
+
+    def _keep(self) -> None:
+        try:
+            while not self._stop.wait(_TICK_SECONDS):
+                self._tend()
+        except Exception as error:
+            self._failure = error
+            self._client.close()
+
+    def _tend(self) -> None:
+        workers, busy = self._client.run_on_scheduler(_census)
+        wanted = min(self._most, max(1, math.ceil(workers / self._processes)))
+        for number in busy.keys() & self._jobs.keys():
+            self._jobs[number].has_connected = True
+            self._false_starts = 0
+        self._drop_ended(busy)
+        self._cancel(self._spare(wanted, busy))
+        self._top_up(wanted)
+        if busy:
+            self._waiting.reset()
+        elif self._jobs and self._waiting.is_due():
+            states = {f"{job.state.lower()} ({job.reason})" for job in self._jobs.values()}
+            jobs = f"job(s) {', '.join(self._jobs)} are {', '.join(sorted(states))}"
+            _log.warning("Waiting for Slurm: %s.", jobs.replace(" (None)", ""))
+
+    def _drop_ended(self, busy: dict[str, list[bool]]) -> None:
+        absent = {number: job for number, job in self._jobs.items() if number not in busy}
+        eager = any(job.has_connected for job in absent.values()) or not busy
+        # However eagerly, a job that has been queued for hours is not asked after every moment.
+        pause = min(_QUEUE_SECONDS, _EAGER_QUEUE_SECONDS + self._waiting.seconds / 10)
+        if not absent or time.monotonic() - self._asked < (pause if eager else _QUEUE_SECONDS):
+            return
+        self._asked = time.monotonic()
+        self._read_queue(absent)
+        for number, job in absent.items():
+            if job.state in _FAILED | _TAKEN_AWAY:
+                del self._jobs[number]
+                if job.state in _FAILED and not job.has_connected:
+                    self._false_starts += 1
+                    if self._false_starts >= _MOST_FALSE_STARTS and not busy:
+                        raise RunError(self._false_start(number))
+
+    def _read_queue(self, jobs: dict[str, _Job]) -> None:
+        try:
+            listing = _slurm("squeue", "-h", "-t", "all", "-o", "%i %T %r", "-j", ",".join(jobs))
+        except _CommandError as error:
+            if "Invalid job id" not in str(error):  # which is how it says that all are long gone
+                self._complain(f"Cannot read Slurm's queue: {error}")
+                return
+            listing = ""
+        found = {row[0]: row[1:] for row in re.findall(r"(\d+) (\S+) (.*)", listing)}
+        for number, job in jobs.items():
+            job.state, job.reason = found.get(number, ("UNLISTED", "None"))
+
+    def _false_start(self, number: str) -> str:
+        named = re.search(r"^#SBATCH -e (.+)$", self._script, re.MULTILINE)
+        log = Path(named[1].replace("%J", number) if named else f"slurm-{number}.out")
+        ending = ""
+        with contextlib.suppress(OSError):
+            ending = " ".join(log.read_text(errors="replace").splitlines()[-3:])[-500:]
+        return (
+            f"{self._false_starts} Slurm jobs in a row ended before a worker connected. Check "
+            f"`interface` and the prologue. The last one's log, {log}, ends: {ending or '(empty)'}"
+        )
+
+    def _spare(self, wanted: int, busy: dict[str, list[bool]]) -> list[str]:
+        """Jobs beyond those wanted that have long had no work. Queued ones go first."""
+        now = time.monotonic()
+        for number, job in self._jobs.items():
+            if len(self._jobs) <= wanted or any(busy.get(number, ())):
+                job.last_needed = now
+        idle = [n for n, job in self._jobs.items() if now - job.last_needed > _IDLE_SECONDS]
+        return sorted(idle, key=busy.__contains__)[: max(0, len(self._jobs) - wanted)]
+
+    def _top_up(self, wanted: int) -> None:
+        now = time.monotonic()
+        if self._jobs:
+            self._last_had_jobs = now
+        if now - self._refused < _RESUBMIT_SECONDS:
+            return
+        try:
+            while len(self._jobs) < wanted and not self._stop.is_set():
+                self._submit()
+        except _CommandError as error:
+            # A site's limit on jobs, or a controller that is restarting, need not end the run.
+            self._refused = now
+            if now - self._last_had_jobs > _REFUSED_SECONDS:
+                raise RunError(f"Slurm keeps refusing jobs: {error}") from None
+            self._complain(f"Slurm refused a job, and will be asked again: {error}")
+
+    def _complain(self, message: str) -> None:
+        if self._complaint.is_due():
+            _log.warning("%s", message)
+
+    def _submit(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            script = Path(folder, "job.sh")
+            script.write_text(self._script)
+            answer = _slurm("sbatch", "--parsable", str(script))
+        number = re.search(r"(\d+)(;\S+)?\s*$", answer)
+        if number is None:
+            raise _CommandError(f"sbatch gave no job number, but {answer.strip()!r}")
+        self._jobs[number[1]] = _Job()
+
+    def _cancel(self, numbers: list[str]) -> None:
+        if numbers:
+            with contextlib.suppress(_CommandError):  # workers leave anyway with their scheduler
+                _slurm("scancel", *numbers)
+        for number in numbers:
+            del self._jobs[number]

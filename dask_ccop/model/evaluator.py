@@ -1,0 +1,219 @@
+"""Putting a question to a model's fits: checking it, locating it, and labelling the answer."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from dask_ccop._arrays import Floats
+from dask_ccop._native import one_blas_thread
+from dask_ccop._warnings import warn
+from dask_ccop.errors import InputError
+from dask_ccop.estimators import parse_estimator
+from dask_ccop.estimators.cycles import fit_level
+from dask_ccop.estimators.fit import Fit, Named
+from dask_ccop.inputs.grid import Grid, Points, parse_grid
+from dask_ccop.inputs.levels import Level
+from dask_ccop.inputs.observations import Observations, Schema
+from dask_ccop.inputs.rows import checked_column, checked_rows
+from dask_ccop.measures import parse_measure
+from dask_ccop.measures.base import Measure, Query
+from dask_ccop.measures.distributional import response_number
+from dask_ccop.model import labels, prediction
+from dask_ccop.model.plain import Parts
+
+
+class Evaluator:
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+        self.schema = parts.data.schema
+        self.d = len(parts.data.y)
+
+    @property
+    def fits(self) -> Sequence[Fit]:
+        """One for each level, made on first use."""
+        fits = self.parts.fits
+        if fits is None:
+            with one_blas_thread():
+                fits = [fit_level(self.parts.estimator, level) for level in self.parts.levels]
+            self.parts = self.parts._replace(fits=fits)
+        if self.parts.smooths_density:
+            fits[0].smooths_density = True
+        return fits
+
+    def describe(self) -> str:
+        schema = self.schema
+        subject = ", ".join(schema.responses)
+        if given := ", ".join(schema.covariates + schema.factors):
+            subject += f" given {given}"
+        estimator = self.parts.estimator.label
+        if margins := self.parts.estimator.settings().get("margins"):
+            estimator += f", margins: {margins}"
+        lines = [f"rows: {self.parts.data.n:,}", f"estimator: {estimator}"]
+        for label, fit in zip(schema.levels or [""], self.fits, strict=True):
+            lines.append(f"{label}: {fit.describe()}" if label else fit.describe())
+        return "\n  ".join([f"<ConditionalCopula of {subject}>", *lines])
+
+    def measure(self, kind: str, parameters: Mapping[str, Any], x: Any, v: Any) -> xr.DataArray:
+        measure = self._checked_measure(kind, parameters)
+
+        def estimate(fit: Fit, points: Points) -> Named:
+            query = Query(fit, points, self.schema.pairs)
+            return {kind: query.estimate_of(measure), **measure.companion_values(query)}
+
+        result = self._evaluate(measure, x, v, estimate).set_coords(measure.companions)
+        return result[kind].assign_attrs(measure.attributes())
+
+    def band(
+        self,
+        measure: str,
+        parameters: Mapping[str, Any],
+        x: Any,
+        v: Any,
+        confidence: float,
+        simultaneous: bool,
+    ) -> xr.Dataset:
+        chosen = self._checked_measure(measure, parameters)
+        prefix = "simultaneous_" if simultaneous else ""
+        if not self.parts.estimator.has_bands:
+            raise self.fits[0].lacks("a band")
+        if f"{prefix}lower" not in chosen.band_edges(self.parts.estimator, True):
+            raise InputError(f"The measure {measure!r} has no {prefix.replace('_', ' ')}band.")
+
+        def limits(fit: Fit, points: Points) -> Named:
+            pairs = self.schema.pairs
+            query = Query(fit, points, pairs, confidence=confidence, simultaneous=simultaneous)
+            edges = chosen.band(query)
+            sides = {side: edges[prefix + side] for side in ("lower", "upper")}
+            return {"estimate": query.estimate_of(chosen), **sides}
+
+        band = self._evaluate(chosen, x, v, limits)
+        band["estimate"].attrs = chosen.attributes()
+        return band.assign_attrs(measure=measure, level=confidence, simultaneous=int(simultaneous))
+
+    def quantile(self, p: Any, of: str, given: Any, x: Any, v: Any) -> Floats:
+        fit = self.fit_with_margins()
+        wanted = response_number(self.schema, of)
+        chances = checked_column("p", p, unit=True)
+        if not hasattr(given, "items"):
+            raise InputError("given must map responses to their values, as in {'a': values}.")
+        known = {
+            response_number(self.schema, name): checked_column(f"given[{name!r}]", values)
+            for name, values in given.items()
+        }
+        if wanted in known:
+            raise InputError(f"{of!r} cannot be both predicted and given.")
+        at = self.values_for(None, x, v)
+        lengths = {at.shape[1], *map(len, known.values())} - {1}
+        if len(lengths) > 1:
+            raise InputError(f"given and the covariate have unequal lengths: {sorted(lengths)}.")
+        count = max(lengths, default=1)
+        known = {response: np.broadcast_to(one, count) for response, one in known.items()}
+        with one_blas_thread():
+            columns = [
+                prediction.conditional_quantile(fit, np.full(count, chance), wanted, known, at)
+                for chance in chances
+            ]
+        return np.column_stack(columns) if np.ndim(p) else columns[0]
+
+    def pseudo_observations(self) -> Floats:
+        """(d, n), in the order of the input."""
+        data = self.parts.data
+        out = np.empty(data.y.shape)
+        with one_blas_thread():
+            for place, fit in enumerate(self.fits):
+                rows = np.arange(data.n)[data.rows_of(place)]
+                out[:, rows[fit.level.sample.order]] = fit.pseudo_observations()
+        return out
+
+    def simplified(self) -> Parts:
+        fit = self.fits[0]
+        estimator = parse_estimator(fit.simplified_settings())
+        schema = Schema(self.schema.responses, covariates=())
+        given = self.parts.data
+        data = Observations(schema, self.pseudo_observations(), given.x[:0], time=given.time)
+        levels = [Level(data, fit.level.streams)]
+        return Parts(
+            data, estimator, levels, is_simplified=True, smooths_density=fit.smooths_density
+        )
+
+    def _checked_measure(self, kind: str, parameters: Mapping[str, Any]) -> Measure:
+        measure = parse_measure(kind, parameters)
+        if not measure.applies_to(self.parts.estimator):
+            raise self.fits[0].lacks(f"the measure {kind!r}")
+        measure.check(self.schema)
+        if self.parts.is_simplified and not measure.is_pairwise:
+            self.fit_with_margins()  # such a measure is in the responses' units
+        measure.warn_of(self.parts.levels)
+        return measure
+
+    def _locate(self, x: Any, v: Any) -> tuple[Grid, list[Points]]:
+        grid = parse_grid(v, x, self.schema, self.parts.estimator.components)
+        scales = [level.scale for level in self.parts.levels]
+        located = [scale.locate(grid) for scale in scales]
+        outside = [scale.beyond_range(at) for scale, at in zip(scales, located, strict=True)]
+        if count := np.any(outside, axis=0).sum():
+            warn(f"{count} value(s) of x lie outside the data, and get the estimate at its edge.")
+        return grid, located
+
+    def _evaluate(
+        self, measure: Measure, x: Any, v: Any, compute: Callable[[Fit, Points], Named]
+    ) -> xr.Dataset:
+        grid, located = self._locate(x, v)
+        with one_blas_thread():
+            each = list(map(compute, self.fits, located))
+            supports = [fit.support(at) for fit, at in zip(self.fits, located, strict=True)]
+        values = {name: np.array([part[name] for part in each]) for name in each[0]}
+        sizes = None
+        if supports[0] is not None:
+            sizes, empty = map(np.array, zip(*filter(None, supports), strict=True))
+            values = {name: np.where(empty[:, None], np.nan, one) for name, one in values.items()}
+            if empty.any():
+                warn(f"The data give no support at {empty.sum()} point(s), which are NaN.")
+        components = self.parts.estimator.components
+        result = labels.labelled(values, self.schema, components, grid, located, sizes)
+        if not measure.is_pairwise and "pair" in result.dims:
+            result = result.isel(pair=0, drop=True)
+        scalar = len(grid.columns) == 1 and np.isscalar(v if x is None else x)
+        return result.squeeze(grid.scale) if scalar else result
+
+    def only_fit(self) -> Fit:
+        if self.schema.levels:
+            raise InputError("Choose a level first, as in model.sel(level=...).")
+        return self.fits[0]
+
+    def fit_with_margins(self) -> Fit:
+        if self.parts.is_simplified:
+            raise InputError(
+                "A simplified copula has no margins: they depend on the covariates. Use "
+                "margin_cdf and margin_quantile of the model that it came from, with x or v."
+            )
+        return self.only_fit()
+
+    def values_for(self, rows: int | None, x: Any, v: Any) -> Floats:
+        """The covariates' ranks: one value that these rows share, or one for each."""
+        fit = self.only_fit()
+        (points,) = self._locate(x, v)[1]
+        count = points.v.shape[1]
+        if rows is not None and count not in (1, rows):
+            raise InputError(
+                f"Give one value of the covariate, or one for each of the {rows} row(s), "
+                f"not {count}."
+            )
+        if (empty := fit.unsupported(points)).any():
+            raise InputError(
+                f"The data give no support at {empty.sum()} point(s), the first at position "
+                f"{empty.argmax()}: too few rows lie near it."
+            )
+        return points.v
+
+    def derivative(self, u: ArrayLike, x: Any, v: Any, along: Sequence[int]) -> Floats:
+        values = checked_rows("u", u, self.d)
+        rows = values.reshape(-1, self.d)
+        at = self.values_for(len(rows), x, v)
+        fit = self.only_fit()
+        with one_blas_thread():
+            copula = (fit.smooth_copula if along else fit.copula)(range(self.d))
+            return copula.derivative(rows, at, along).reshape(values.shape[:-1])

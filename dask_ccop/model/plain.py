@@ -1,0 +1,78 @@
+"""A model as plain data and settings, which is all that its pickle holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from dask_ccop._native import one_blas_thread
+from dask_ccop._streams import Streams
+from dask_ccop._version import __version__
+from dask_ccop._warnings import warn
+from dask_ccop.errors import InputError
+from dask_ccop.estimators import parse_estimator
+from dask_ccop.estimators.base import Estimator
+from dask_ccop.estimators.cycles import fit_level
+from dask_ccop.estimators.fit import Fit
+from dask_ccop.inputs.levels import Level
+from dask_ccop.inputs.observations import Observations, Schema
+from dask_ccop.inputs.projection import Projection
+
+PICKLE_FORMAT = 2
+
+
+class Parts(NamedTuple):
+    """What a model is made of. `fits` is None until they are needed."""
+
+    data: Observations
+    estimator: Estimator
+    levels: Sequence[Level]
+    fits: Sequence[Fit] | None = None
+    # Whether the responses are another model's pseudo-observations.
+    is_simplified: bool = False
+    # Whether that model's density was a smooth one, so that this one's must be.
+    smooths_density: bool = False
+
+
+def to_plain(parts: Parts) -> dict[str, Any]:
+    data, estimator, levels, fits, is_simplified, smooths_density = parts
+    arrays = {field.name: getattr(data, field.name) for field in fields(data)}
+    projection = levels[0].projection
+    return {
+        "format": PICKLE_FORMAT,
+        "data": arrays | {"schema": data.schema._asdict()},
+        "estimator": estimator.settings(),
+        "streams": [tuple(level.streams) for level in levels],
+        "projection": None if projection is None else tuple(projection),
+        "choices": None if fits is None else [fit.choices() for fit in fits],
+        "simplified": is_simplified,
+        "smooth": smooths_density,
+    }
+
+
+def _is_corrected(estimator: Estimator, levels: Sequence[Level]) -> bool:
+    adjusts = estimator.settings()["margins"] not in ("none", "known")
+    return adjusts and any(level.sample.has_ties for level in levels)
+
+
+def from_plain(state: Mapping[str, Any]) -> Parts:
+    if state["format"] > PICKLE_FORMAT:
+        raise InputError(f"This model was pickled by a dask-ccop newer than {__version__}.")
+    data = Observations(**{**state["data"], "schema": Schema(**state["data"]["schema"])})
+    estimator = parse_estimator(state["estimator"])
+    projection = None if state["projection"] is None else Projection(*state["projection"])
+    levels = [
+        Level(data.of_level(place), Streams(*streams), projection, estimator.periods(data.schema))
+        for place, streams in enumerate(state["streams"])
+    ]
+    fits = None
+    if state["format"] == 1 and _is_corrected(estimator, levels):
+        warn(
+            "This model has tied responses, and was pickled by version 0.1.0, in which ties could "
+            "invent dependence. It is fitted afresh, so its values differ."
+        )
+    elif state["choices"] is not None:
+        with one_blas_thread():
+            fits = [
+                fit_level(estimator, *one) for one in zip(levels, state["choices"], strict=True)
+            ]
+    return Parts(data, estimator, levels, fits, state["simplified"], state["smooth"])

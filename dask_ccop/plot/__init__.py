@@ -1,0 +1,15 @@
+"""Plots. Each draws on the Matplotlib axes that it is given, or new ones, and returns them."""
+
+from dask_ccop.plot.fits import contours, curve, heatmap, pair_matrix, scatter
+from dask_ccop.plot.sites import change_map, site_curves, site_map
+
+__all__ = [
+    "change_map",
+    "contours",
+    "curve",
+    "heatmap",
+    "pair_matrix",
+    "scatter",
+    "site_curves",
+    "site_map",
+]

@@ -1,0 +1,151 @@
+"""A block of a map. Each site is fitted as a table of its own, and fails on its own."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dask_ccop._streams import Streams
+from dask_ccop.errors import InputError, is_machine_error
+from dask_ccop.inference.permutation import discrepancy_of
+from dask_ccop.inference.sequential import sequential_pvalue
+from dask_ccop.inputs.grid import Grid
+from dask_ccop.inputs.observations import Observations
+from dask_ccop.inputs.periods import cycle_cautions
+from dask_ccop.inputs.scale import CovariateScale
+from dask_ccop.inputs.tie_cautions import (
+    heavy_tie_cautions,
+    responses_with_shifting_ties,
+    shifting_ties_caution,
+)
+from dask_ccop.inputs.time_cautions import order_cautions, persistence_cautions
+from dask_ccop.model.api import NOTABLE_PVALUE
+from dask_ccop.sites.base import Site
+from dask_ccop.sources.sites import fittable
+from dask_ccop.sources.table import TableSource
+from dask_ccop.study.cell import Cell
+from dask_ccop.study.layout import Selection
+from dask_ccop.study.variables import position_names, variables
+from dask_ccop.tables.cautions import LIKELY_CODES, likely_codes
+
+# What one level of one replicate of a table gives.
+Outputs = Callable[[Cell, int, Grid, Selection, Collection[str]], Iterator[tuple[str, Any]]]
+# Values by name, for each level that is fitted; and under None, for the whole site.
+_Found = dict[int | None, dict[str, Any]]
+
+_LONGEST_REASON = 500
+
+
+def _code_cautions(data: Observations) -> Iterator[str]:
+    names = data.schema.responses + data.schema.covariates
+    for name, column in zip(names, [*data.y, *data.x], strict=True):
+        if column.min() in LIKELY_CODES or column.max() in LIKELY_CODES:
+            yield from likely_codes(pd.Series(column, name=name))
+
+
+def _cautions(table: Cell, time: str | bool | None) -> Iterator[str]:
+    replicate = table.replicate(0)
+    yield from _code_cautions(replicate.data)
+    if table.estimator.gives_tau_a:
+        yield from heavy_tie_cautions(replicate.data)
+    for measure in table.named_measures.values():
+        for level in replicate.levels:
+            yield from measure.cautions(level)
+    if time is None:
+        yield from order_cautions(replicate.data)
+    yield from cycle_cautions(replicate.levels)
+    yield from persistence_cautions(replicate.data, replicate.levels)
+    scales = [level.scale for level in replicate.levels] if table.grid.scale == "x" else []
+    if any(scale.beyond_range(scale.locate(table.grid)).any() for scale in scales):
+        yield "Some values of x lie outside the data, and get the estimate at its edge."
+
+
+def _tested(table: Cell, test: Mapping[str, Any]) -> dict[str, Any]:
+    samples = [level.sample for level in table.replicate(0).levels]
+    discrepancy = discrepancy_of(samples, Streams(table.seed), test["statistic"])
+    pvalue, resamples = sequential_pvalue(discrepancy, table.seed, test["resamples"])
+    return {"pvalue": pvalue, "resamples": resamples}
+
+
+def _test_cautions(table: Cell, pvalue: float) -> Iterator[str]:
+    if pvalue > NOTABLE_PVALUE:
+        return
+    if shifting := responses_with_shifting_ties(table.replicate(0).levels):
+        yield shifting_ties_caution(shifting)
+
+
+class SiteBlock:
+    """Only replicates and sites are ever split among a map's blocks."""
+
+    def __init__(
+        self, cell: Cell, selection: Selection, arrays: Mapping[str, np.ndarray], outputs: Outputs
+    ) -> None:
+        assert cell.source.sites is not None
+        self._sites = cell.source.sites
+        self._cell = cell
+        self._selection = selection
+        self._arrays = arrays
+        self._outputs = outputs
+        self._dims = {variable.name: variable.dims for variable in variables(cell)}
+        self._renamed = position_names(cell)
+
+    def _fill_in_dates(self) -> None:
+        """Model calendars have no missing date, so a site with no fit shows the whole map's."""
+        cell = self._cell
+        if cell.estimator.components:
+            return
+        for axis, name in enumerate(self._renamed.values()):
+            clock = cell.schema.clock(cell.schema.covariates[axis])
+            if clock and clock.calendar:
+                points = CovariateScale(self._sites.typical_x, None).locate(cell.grid)
+                self._arrays[name][...] = cell.grid.along(axis, points.x[axis])
+
+    def fill(self) -> None:
+        self._fill_in_dates()
+        region = {dim: self._selection[dim] for dim in self._sites.sizes}
+        places = np.ndindex(*map(len, region.values()))
+        for place, site in zip(places, self._sites.read(region), strict=True):
+            for row, found in enumerate(self._replicates(site)):
+                found[None] |= {"rows": site.data.n, "checksum": site.checksum}
+                self._write(found, {"replicate": row, **dict(zip(region, place, strict=True))})
+
+    def _replicates(self, site: Site) -> Iterator[_Found]:
+        table = None
+        for number in self._selection["replicate"]:
+            try:
+                table = table or replace(self._cell, source=TableSource(fittable(site.data), {}))
+                found = self._fitted(table, number)
+            except Exception as error:
+                if is_machine_error(error):
+                    raise
+                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                found = {None: {"reason": f"{kind}{error}"[:_LONGEST_REASON] or "Refused."}}
+            yield found
+
+    def _fitted(self, table: Cell, number: int) -> _Found:
+        whole: dict[str, Any] = {}
+        found: _Found = {None: whole}
+        for place, label in enumerate(table.schema.levels or [None]):
+            selection = self._selection | {"level": range(place, place + 1)}
+            values = self._outputs(table, number, table.grid, selection, self._arrays)
+            level = None if label is None else self._cell.schema.levels.index(label)
+            found.setdefault(level, {}).update(values)
+        if number == 0:
+            cautions = list(_cautions(table, self._sites.time))
+            if table.test:
+                whole.update(_tested(table, table.test))
+                cautions += _test_cautions(table, whole["pvalue"])
+            whole["caution"] = "\n".join(dict.fromkeys(cautions))
+        return found
+
+    def _write(self, found: _Found, at: Mapping[str, int]) -> None:
+        for level, outputs in found.items():
+            place = at if level is None else {**at, "level": level}
+            for output, values in outputs.items():
+                name = self._renamed.get(output, output)
+                if name in self._arrays:
+                    index = (place.get(dim, slice(None)) for dim in self._dims[name])
+                    target = self._arrays[name][(*index, ...)]
+                    target[...] = np.reshape(np.asarray(values, target.dtype), target.shape)

@@ -1,0 +1,38 @@
+"""What the results of a map gain when they are opened, since no one block could know it."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from dask_ccop._arrays import Floats
+
+
+def is_map(results: xr.Dataset) -> bool:
+    return "by" in results.attrs
+
+
+def site_dims(results: xr.Dataset) -> list[str]:
+    """Those that a selection has left."""
+    return [dim for dim in json.loads(results.attrs.get("by", "[]")) if dim in results.dims]
+
+
+def false_discovery_rates(pvalues: Floats) -> Floats:
+    """Benjamini and Hochberg's, among the sites that were tested."""
+    from scipy.stats import false_discovery_control
+
+    tested = np.isfinite(pvalues)
+    rates = np.full(pvalues.shape, np.nan)
+    if tested.any():
+        rates[tested] = false_discovery_control(pvalues[tested])
+    return rates
+
+
+def with_qvalues(results: xr.Dataset) -> xr.Dataset:
+    if not is_map(results) or "pvalue" not in results:
+        return results
+    pvalue = results["pvalue"].variable.chunk(
+        {"replicate": 1} | dict.fromkeys(site_dims(results), -1)
+    )
+    rates = pvalue.data.map_blocks(false_discovery_rates, meta=np.empty((0,) * pvalue.ndim))
+    return results.assign(qvalue=(pvalue.dims, rates, {"long_name": "false-discovery rate"}))

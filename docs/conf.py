@@ -1,0 +1,14 @@
+"""Sphinx settings. The pages are plain Markdown, which also reads well unbuilt."""
+
+project = "dask-ccop"
+copyright = "the dask-ccop developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_title = project
+
+myst_heading_anchors = 3
+default_role = "code"
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_rtype = False

@@ -1,0 +1,139 @@
+"""Slurm: the real one where it can run, and scripted commands for the ways in which it fails."""
+
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+import yaml
+from faults import notes
+from helpers import ROOT, contents, program, wait_for, write_study
+
+import dask_ccop as cc
+from dask_ccop.engine import liveness, slurm, slurm_jobs
+
+
+def test_jobs_of_several_workers_are_replaced_when_cancelled_or_retired(tmp_path):
+    for name in "slurmctld", "slurmd", "munged", "ip":
+        program(name)
+    if os.geteuid():
+        pytest.skip("a throw-away Slurm needs root")
+    done = subprocess.run(
+        [ROOT / "tests/engine/with-slurm", sys.executable, ROOT / "tests/engine/slurm_run.py"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])},
+        capture_output=True,
+        text=True,
+        timeout=500,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_workers_retire_before_the_walltime():
+    arguments, _ = slurm.cluster_arguments({"walltime": "1-00:00:00"})
+    lifetime, stagger = (int(word[:-1]) for word in arguments["worker_extra_args"][1:4:2])
+    assert 60_000 < lifetime + stagger < 86_400
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"waltime": "01:00:00"}, "Did you mean 'walltime'"),
+        ({"walltime": "02:00"}, "HH:MM:SS"),
+        ({"cores": 0}, "at least 1"),
+        ({"job_script_prologue": "module load python"}, "list of strings"),
+    ],
+)
+def test_bad_settings(table, message):
+    with pytest.raises(cc.InputError, match=message):
+        slurm.cluster_arguments(table)
+
+
+def test_a_sites_settings_are_kept(tmp_path, monkeypatch):
+    site = {
+        "interface": "ib0",
+        "cores": 4,
+        "walltime": "1-12",
+        "job-script-prologue": ["module load python"],
+        "worker-extra-args": ["--resources", "a=1"],
+    }
+    (tmp_path / "jobqueue.yaml").write_text(yaml.safe_dump({"jobqueue": {"slurm": site}}))
+    monkeypatch.setattr("dask.config.collect.__defaults__", ([tmp_path], None))
+    arguments, _ = slurm.cluster_arguments({"job_script_prologue": ["conda activate mine"]})
+    assert arguments["job_script_prologue"][-2:] == ["module load python", "conda activate mine"]
+    assert (arguments["interface"], arguments["processes"]) == ("ib0", 4)
+    assert "host" not in arguments["scheduler_options"]
+    words = arguments["worker_extra_args"]
+    assert (words[1], words[-1], "--host" in words) == (f"{0.8 * 36 * 3600:.0f}s", "a=1", False)
+
+
+@pytest.fixture
+def commands(tmp_path, monkeypatch):
+    """Puts shell scripts in the place of Slurm's commands. By default, jobs stay in the queue."""
+    folder = tmp_path / "bin"
+    folder.mkdir()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(liveness, "QUIET_SECONDS", 0.2)
+    for name in "_TICK_SECONDS", "_EAGER_QUEUE_SECONDS", "_RESUBMIT_SECONDS":
+        monkeypatch.setattr(slurm_jobs, name, 0.05)
+
+    def install(**scripts):
+        defaults = {
+            "sbatch": "echo >> submitted; wc -l < submitted",
+            "squeue": "echo '1 PENDING Priority'",
+            "scancel": 'echo "$@" >> cancelled',
+        }
+        for name, script in (defaults | scripts).items():
+            (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+            (folder / name).chmod(0o755)
+
+    return install
+
+
+def run_on_slurm(cli, folder):
+    return cli("run", write_study(folder / "study.toml"), "--store", "out.zarr", "--slurm")
+
+
+def test_a_refused_job_is_one_clear_error(commands, cli, tmp_path):
+    commands(sbatch="echo 'sbatch: error: Invalid account' >&2; exit 1")
+    status, _, errors = run_on_slurm(cli, tmp_path)
+    assert (status, "Traceback" in errors, contents(tmp_path / "out.zarr")) == (2, False, {})
+    assert errors.endswith("Slurm refused the job: sbatch: error: Invalid account\n")
+
+
+def test_jobs_that_die_at_the_start_stop_the_run_with_their_log(commands, cli, tmp_path):
+    commands(squeue="echo 'slurm_load_jobs error: Invalid job id specified' >&2; exit 1")
+    (tmp_path / "slurm-3.out").write_text("python: command not found\n")
+    status, _, errors = run_on_slurm(cli, tmp_path)
+    assert (status, "slurm-3.out, ends: python: command not found" in errors) == (1, True)
+
+
+def test_later_refusals_are_tried_again_and_then_stop_the_run(commands, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(slurm_jobs, "_REFUSED_SECONDS", 2)
+    commands(
+        sbatch="[ -e once ] && { echo QOSMaxSubmitJob >&2; exit 1; }; touch once; echo 1",
+        squeue="echo '1 CANCELLED None'",
+    )
+    status, _, errors = run_on_slurm(cli, tmp_path)
+    assert (status, "will be asked again" in errors) == (1, True)
+    assert "keeps refusing jobs: QOSMaxSubmitJob" in errors
+
+
+def test_a_queued_job_is_named_and_cancelled_at_the_end(commands, tmp_path):
+    commands()
+    with notes() as said, slurm.slurm_client({}):
+        wait_for(lambda: "job(s) 1 are pending (Priority)" in said())
+    assert (tmp_path / "cancelled").read_text() == "1\n"
+
+
+def test_jobs_follow_the_work(commands, tmp_path, monkeypatch):
+    monkeypatch.setattr(slurm_jobs, "_IDLE_SECONDS", 0.2)
+    commands(squeue="for job in 1 2 3; do echo $job PENDING Priority; done")
+    with slurm.slurm_client({"cores": 2, "max_jobs": 3}) as client:
+        futures = client.map(time.sleep, range(40))
+        wait_for(lambda: (tmp_path / "submitted").read_text() == "\n" * 3)
+        client.cancel(futures)
+        wait_for((tmp_path / "cancelled").exists)
+    assert [len(line.split()) for line in (tmp_path / "cancelled").open()] == [2, 1]
