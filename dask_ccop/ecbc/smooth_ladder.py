@@ -68,7 +68,7 @@ def spread_rows(responses: Sequence[Ranks], covariates: Sequence[Ranks], most: i
     last = covariates[-1]
     if (last.through - last.below).max() == 1:
         return places
-    extremity = sum(np.abs(ranks.below + ranks.through - n) ** 0.5 for ranks in responses)
+    extremity = np.sum([np.abs(one.below + one.through - n) ** 0.5 for one in responses], axis=0)
     return np.lexsort((extremity, *(ranks.below for ranks in covariates)))[places]
 
 

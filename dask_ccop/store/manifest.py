@@ -137,7 +137,8 @@ def read_manifest(files: Files) -> Manifest | None:
             )
     if document is not None:
         order = document.pop("order")
-        return Manifest(**document | {"cells": {name: document["cells"][name] for name in order}})
+        document["cells"] = {name: document["cells"][name] for name in order}
+        return Manifest(**document)
     if manifest := from_attributes(attrs):
         return manifest
     if next((k for k in files.list() if not k.startswith((keys.CLAIMS, keys.SCRATCH))), None):
