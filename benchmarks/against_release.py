@@ -221,7 +221,8 @@ def prior(versions, sizes):
     for version in versions:
         version.run(PRIOR.format(replicates=100))  # compiles
     study = PRIOR.format(replicates=sizes.draws // 100)
-    compare(f"{sizes.draws:,} prior draws", [[[version.run(study) for version in versions]]])
+    repeats = [[version.run(study) for version in versions] for _ in range(3)]
+    compare(f"{sizes.draws:,} prior draws", [repeats])
 
 
 def first_fit(versions, _):

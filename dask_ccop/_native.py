@@ -31,7 +31,19 @@ def compiled(function: Function) -> Function:
     would depend on its place in a chunk. Numba's cache watches one file only, so a function
     that calls compiled code in other modules needs `compiled_across_modules`.
     """
-    kernel: Any = numba.njit(**_OPTIONS)(function)
+    return _kernel(function, fastmath=False)
+
+
+def fused(function: Function) -> Function:
+    """Like `compiled`, but a product and a sum may be one instruction.
+
+    Only for loops that do not run over grid points, and that no chunk's borders can change.
+    """
+    return _kernel(function, fastmath={"contract"})
+
+
+def _kernel(function: Function, fastmath: bool | set[str]) -> Function:
+    kernel: Any = numba.njit(**_OPTIONS, fastmath=fastmath)(function)
     with suppress(RuntimeError, OSError):  # no folder can be written
         kernel._cache = HarmlessCache(function)
     return cast(Function, kernel)

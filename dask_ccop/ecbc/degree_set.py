@@ -1,6 +1,7 @@
 """The degrees of one ECBC."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ class Degrees(NamedTuple):
 def degree_table(draws: Sequence[Degrees]) -> Ints:
     """A row for each draw: l, m, and then each margin's degrees, which are 0 if skipped."""
     skipped = ((0,) * (1 + len(draws[0].m)),) * len(draws[0].l)
-    return np.array([sum(margins or skipped, l + m) for l, m, margins in draws], np.int64)
+    rows = [sum(margins or skipped, l + m) for l, m, margins in draws]
+    return np.fromiter(chain.from_iterable(rows), np.int64).reshape(len(rows), -1)
 
 
 def degree_names(d: int, p: int) -> list[str]:

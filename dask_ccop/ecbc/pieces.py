@@ -8,9 +8,9 @@ in units that make a strip n long.
 import numpy as np
 
 from dask_ccop._arrays import Floats, Ints
-from dask_ccop._native import compiled, compiled_across_modules
+from dask_ccop._native import compiled, compiled_across_modules, fused
 from dask_ccop.basis import legendre
-from dask_ccop.ranked.slabs import overlap, slab_members, strips_between
+from dask_ccop.ranked.slabs import overlap, slab_members, sole_strip, strips_between
 
 # Each piece's strip on the two responses' axes, its share of its slab, and where each slab starts.
 Pieces = tuple[Ints, Ints, Floats, Ints]
@@ -41,13 +41,21 @@ def cut(
     count = 0
     for k in range(m):
         start, stop = slab_members(below, through, m, k)
-        for i in range(start, stop):
+        for i in range(np.uint64(start), np.uint64(stop)):
             low1 = first[0][i] * l1
             high1 = first[1][i] * l1
             low2 = second[0][i] * l2
             high2 = second[1][i] * l2
-            volume = n * (through[i] - below[i]) * (high1 - low1) * (high2 - low2)
-            density = overlap(below[i] * m, through[i] * m, k, n) / volume
+            inside = overlap(below[i] * m, through[i] * m, k, n)
+            length = n * (through[i] - below[i])
+            a, b = sole_strip(low1, high1, n), sole_strip(low2, high2, n)
+            if a >= 0 and b >= 0 and count < most:
+                strip1[count] = a
+                strip2[count] = b
+                share[count] = inside / length
+                count += 1
+                continue
+            density = inside / (length * (high1 - low1) * (high2 - low2))
             for a in strips_between(low1, high1, 1 / n):
                 for b in strips_between(low2, high2, 1 / n):
                     if count == most:
@@ -70,60 +78,69 @@ def _against_pieces(signs: Floats, strip: Ints) -> Floats:
     return out
 
 
-@compiled
-def _slab_concordance(pieces: Pieces, signs1: Floats, signs2: Floats) -> Floats:
-    """The lower triangular Q for which tau = w' Q w, where w holds the slabs' weights."""
+@fused
+def _slab_sums(pieces: Pieces, first: Floats, second: Floats, stops: Ints) -> Floats:
+    """Each slab's mean product of its pieces' rows in two tables, up to the slab's own stop."""
     strip1, strip2, share, starts = pieces
-    first, second = _against_pieces(signs1, strip1), _against_pieces(signs2, strip2)
-    out = np.zeros((starts.size - 1, starts.size - 1))
-    sums = np.empty(share.size)
-    for k in range(starts.size - 1):
-        stop = starts[k + 1]
-        for other in range(stop):
-            sums[other] = 0.0
-        for piece in range(starts[k], stop):
-            a = strip1[piece]
-            b = strip2[piece]
-            weight = share[piece]
-            for other in range(stop):
-                sums[other] += weight * first[a, other] * second[b, other]
-        for j in range(k + 1):
-            total = 0.0
-            for other in range(starts[j], starts[j + 1]):
-                total += share[np.uint64(other)] * sums[np.uint64(other)]
-            out[k, j] = total if j == k else 2 * total
+    out = np.zeros((stops.size, first.shape[1]))
+    for k in range(stops.size):
+        last = starts[k + 1] - 1
+        # Four pieces to a pass, since storing the sums takes longer than the arithmetic.
+        for p in range(starts[k], last + 1, 4):
+            q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
+            a0, a1, a2, a3 = strip1[p], strip1[q], strip1[r], strip1[s]
+            b0, b1, b2, b3 = strip2[p], strip2[q], strip2[r], strip2[s]
+            w0, w1, w2, w3 = share[p], share[q] * (q - p), share[r] * (r - q), share[s] * (s - r)
+            for i in range(stops[k]):
+                total = out[k, i]
+                total += w0 * first[a0, i] * second[b0, i]
+                total += w1 * first[a1, i] * second[b1, i]
+                total += w2 * first[a2, i] * second[b2, i]
+                total += w3 * first[a3, i] * second[b3, i]
+                out[k, i] = total
     return out
 
 
 @compiled
-def _grades(strip: Ints, share: Floats, starts: Ints, signs: Floats, weights: Floats) -> Floats:
-    """The mean of 2 F(U | v) - 1 in each strip, as (strips, nodes)."""
-    mass = np.zeros((signs.shape[0], starts.size - 1))
+def _fill_concordance(pieces: Pieces, signs1: Floats, signs2: Floats, out: Floats) -> None:
+    """The lower triangular Q for which tau = w' Q w, where w holds the slabs' weights."""
+    strip1, strip2, share, starts = pieces
+    first, second = _against_pieces(signs1, strip1), _against_pieces(signs2, strip2)
+    sums = _slab_sums(pieces, first, second, starts[1:])
+    for j in range(len(sums)):
+        for k in range(j, len(sums)):
+            total = 0.0
+            for other in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
+                total += share[other] * sums[k, other]
+            out[k, j] = total if j == k else 2 * total
+
+
+@compiled
+def _fill_grades(strip: Ints, share: Floats, starts: Ints, signs: Floats, out: Floats) -> None:
+    """Each slab's part in the mean of 2 F(U | v) - 1 in each strip, as (strips, slabs)."""
+    mass = np.zeros(out.shape)
     for k in range(starts.size - 1):
-        for piece in range(starts[k], starts[k + 1]):
-            mass[strip[piece], k] += share[piece]
-    return np.dot(np.dot(signs, mass), weights)
+        for piece in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+            mass[np.uint64(strip[piece]), k] += share[piece]
+    np.dot(signs, mass, out)
 
 
 @compiled
 def measures_of_pieces(pieces: Pieces, signs1: Floats, signs2: Floats, weights: Floats) -> Floats:
     """tau and rho, as (2, nodes), from the slabs' (m, nodes) weights."""
     strip1, strip2, share, starts = pieces
-    concordance = np.dot(_slab_concordance(pieces, signs1, signs2), weights)
-    grades1 = _grades(strip1, share, starts, signs1, weights)
-    grades2 = _grades(strip2, share, starts, signs2, weights)
-    nodes = weights.shape[1]
+    m, nodes = weights.shape
+    # Three small matrices share one product with the weights.
+    middle = m + len(signs1)
+    by_slab = np.zeros((middle + len(signs2), m))
+    _fill_concordance(pieces, signs1, signs2, by_slab[:m])
+    _fill_grades(strip1, share, starts, signs1, by_slab[m:middle])
+    _fill_grades(strip2, share, starts, signs2, by_slab[middle:])
+    by_node = np.dot(by_slab, weights)
+    products = _slab_sums(pieces, by_node[m:middle], by_node[middle:], np.full(m, nodes))
     out = np.zeros((2, nodes))
-    products = np.zeros(nodes)
-    for k in range(starts.size - 1):
-        for piece in range(starts[k], starts[k + 1]):
-            a = strip1[piece]
-            b = strip2[piece]
-            weight = share[piece]
-            for node in range(nodes):
-                products[node] += weight * grades1[a, node] * grades2[b, node]
+    for k in range(m):
         for node in range(nodes):
-            out[0, node] += weights[k, node] * concordance[k, node]
-            out[1, node] += 3 * weights[k, node] * products[node]
-            products[node] = 0.0
+            out[0, node] += weights[k, node] * by_node[k, node]
+            out[1, node] += 3 * weights[k, node] * products[k, node]
     return out

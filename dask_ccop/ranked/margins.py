@@ -100,10 +100,6 @@ class Margin:
         """The ECBC's density at every row, with one covariate."""
         return self._at_rows(self._coefficients(g, m), self._plain_w)
 
-    def basis_tables(self, terms: int) -> tuple[Floats, Floats]:
-        """The basis at each row: integrated along the response, and plain along the covariate."""
-        return self._along_w.first(terms), self._along_v.first(terms)
-
     def _coefficients(self, g: int, m: int) -> Floats:
         """The Legendre coefficients of the response's density given v, as (response, covariate)."""
         covariate = self._covariates[0]

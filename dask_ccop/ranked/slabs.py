@@ -51,6 +51,13 @@ def strips_between(low: int, high: int, per_strip: float) -> range:
     return range(int((low + 0.5) * per_strip), int((high - 0.5) * per_strip) + 1)
 
 
+@inner
+def sole_strip(low: int, high: int, n: int) -> int:
+    """The strip that holds all of low to high, as one does for most rows, or else -1."""
+    strip = int((low + 0.5) * (1 / n))
+    return strip if high <= (strip + 1) * n else -1
+
+
 @compiled
 def margin_masses(
     below: Ints, through: Ints, x_below: Ints, x_through: Ints, g: int, m: int
@@ -63,6 +70,10 @@ def margin_masses(
         high = through[i] * g
         left = x_below[i] * m
         right = x_through[i] * m
+        a, k = sole_strip(low, high, n), sole_strip(left, right, n)
+        if a >= 0 and k >= 0:
+            out[a, k] += 1 / n
+            continue
         density = 1 / (n * (high - low) * (right - left))
         for a in strips_between(low, high, 1 / n):
             height = density * overlap(low, high, a, n)

@@ -107,9 +107,10 @@ def _outputs(
 
 
 def _finite(values: Floats, unsupported: Bools) -> Floats:
-    if not (np.isfinite(values) | unsupported).all():
+    has_gaps = unsupported.any()
+    if not np.isfinite(values[..., ~unsupported] if has_gaps else values).all():
         raise FloatingPointError("The estimate is not finite.")
-    return np.where(unsupported, np.nan, values) if unsupported.any() else values
+    return np.where(unsupported, np.nan, values) if has_gaps else values
 
 
 def _copula_tables(fit: Fit, grid: CopulaGrid, pairs: Sequence[Pair]) -> Floats:

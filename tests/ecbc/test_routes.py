@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from dask_ccop.basis import chebyshev
-from dask_ccop.ecbc import likelihood, series, surface
+from dask_ccop.ecbc import likelihood, series, small_margins, small_sample, surface
 from dask_ccop.ecbc.curves import Curves
 from dask_ccop.ecbc.degree_set import Degrees
 from dask_ccop.ecbc.near_pairs import measures_by_near_pairs
@@ -17,6 +17,7 @@ from dask_ccop.ecbc.pair_sums import measures_by_pairs
 from dask_ccop.ecbc.row_signs import RowSigns
 from dask_ccop.ranked.ranks import rank
 from dask_ccop.ranked.sample import RankedSample
+from dask_ccop.ranked.slabs import margin_masses
 
 
 def ranked(n, p=1, decimals=None):
@@ -73,6 +74,36 @@ def test_every_route_to_a_curve(n, l, m, decimals):
     assert_allclose(slabs.measures_at(node_weights(m)), streamed, rtol=0, atol=1e-10)
     assert_allclose(measures_by_pairs(pair, l, covariate, m, 10**4), streamed, rtol=0, atol=1e-10)
     assert measures_by_pairs(pair, l, covariate, m, n - 1) is None
+
+
+@pytest.mark.parametrize("decimals", [None, 1])
+@pytest.mark.parametrize("n", [5, small_margins.MOST_ROWS])
+@pytest.mark.parametrize(("g", "m"), [(2, 1), (7, 18), (small_margins.MOST_DEGREE,) * 2])
+def test_stage_one_from_powers_of_the_odds(n, g, m, decimals):
+    rows = ranked(n, decimals=decimals)
+    response, covariate = rows.margins[0].response, rows.covariates[0]
+    mass = margin_masses(*response, *covariate, g, m)
+    assert_allclose(mass, shares(response, g).T @ shares(covariate, m) / n, rtol=0, atol=1e-14)
+    a = np.arange(g)[:, None]
+    below = shares(response, g) @ stats.beta.cdf(response.uniform(), a + 1, g - a)
+    expected = (below * densities(covariate, m, covariate.uniform())).mean(axis=0)
+    columns = map(small_margins.column, (response, covariate))
+    found = small_margins._at_rows(mass, *columns, small_margins.binomials())
+    assert_allclose(found, expected, rtol=0, atol=1e-13)
+
+
+def test_small_and_large_draws_in_any_order():
+    rows = ranked(40)
+    v = np.array([0.03, 0.5, 0.8])
+    draws = [
+        Degrees(l, (m,), ()) for l, m in [((3, 9), 2), ((90, 4), 30), ((64, 5), 7), ((2, 2), 1)]
+    ]
+    assert small_sample.series_of_draws(rows, draws)[0] == [draws[0], *draws[2:]]
+    curves = Curves(rows)
+    for chosen in draws[:1], draws[::-1], [draws[2], draws[0], draws[2]]:
+        found = chebyshev.evaluate_each(curves.series(chosen, [(0, 1)]), v)[:, :, 0]
+        expected = [written_out(rows, l, m, [v]) for l, m, _ in chosen]
+        assert_allclose(found.swapaxes(0, 1), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("decimals", [None, 1])
