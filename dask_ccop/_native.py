@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.extending import register_jitable
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from dask_ccop._compiling import watcher
 from dask_ccop._machine_code import HarmlessCache
@@ -76,34 +76,36 @@ def _blas_libraries() -> tuple[ThreadpoolController, ThreadpoolController]:
     return blas.select(filepath=paths[False]), blas.select(filepath=paths[True])
 
 
+def _set_threads(pool: LibController, count: int) -> None:
+    pool.set_num_threads(count)
+    # From 3.8, threadpoolctl ignores all other threads until the one that set a limit lets go.
+    if let_go := getattr(pool, "clear_controlling_thread", None):
+        let_go()
+
+
 class _SharedLimit:
     """A process-wide limit, which the first thread to arrive sets and the last to leave lifts."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limiter: Any = None
+        self._former: list[tuple[LibController, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
-            pools = _blas_libraries()[0]
-            if not self._users and any(pool.num_threads > 1 for pool in pools.lib_controllers):
-                self._apart(lambda: setattr(self, "_limiter", pools.limit(limits=1)))
+            if not self._users:
+                counts = [(pool, pool.num_threads) for pool in _blas_libraries()[0].lib_controllers]
+                self._former = [(pool, count) for pool, count in counts if count > 1]
+                for pool, _ in self._former:
+                    _set_threads(pool, 1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
-            if not self._users and self._limiter is not None:
-                self._apart(self._limiter.restore_original_limits)
-                self._limiter = None
-
-    @staticmethod
-    def _apart(change: Callable[[], None]) -> None:
-        """threadpoolctl ignores all other threads for as long as the one that set a limit lives."""
-        thread = threading.Thread(target=change)
-        thread.start()
-        thread.join()
+            if not self._users:
+                for pool, count in self._former:
+                    _set_threads(pool, count)
 
 
 _shared_limit = _SharedLimit()
