@@ -5,7 +5,7 @@ import numpy as np
 from dask_ccop._arrays import Floats
 from dask_ccop.ecbc.pair_sums import mean_signs_of_parts
 from dask_ccop.ranked.ranks import RankPair, Ranks
-from dask_ccop.ranked.slabs import margin_masses
+from dask_ccop.ranked.slabs import slab_means
 
 
 class RowSigns:
@@ -23,6 +23,9 @@ class RowSigns:
         """tau and rho, as (2, nodes), from the slabs' (m, nodes) weights."""
         m = len(weights)
         rows = np.arange(self._covariate.n)
-        shares = m * margin_masses(rows, rows + 1, *self._covariate, rows.size, m)
-        both, first, second = (signs @ shares @ weights for signs in self._signs)
-        return (shares @ weights * np.array([both, 3 * first * second])).sum(axis=1)
+        both, first, second = (
+            slab_means(*self._covariate, m, rows, signs).T @ weights for signs in self._signs
+        )
+        by_row = np.hstack([both, 3 * first * second])
+        by_slab = slab_means(*self._covariate, m, rows, by_row).reshape(m, 2, -1)
+        return (weights[:, None] * by_slab).sum(axis=0)

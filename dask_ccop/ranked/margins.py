@@ -65,10 +65,18 @@ class _BasisTable:
 
     def series(self, coefficients: Floats) -> Floats:
         """Each row of coefficients, summed at every row of the sample."""
-        terms = coefficients.shape[1]
         if self.is_untied:
-            return (coefficients @ self._by_rank(terms)).take(self._ranks.below, axis=1)
-        return coefficients @ self.first(terms)
+            return self._series_by_rank(coefficients).take(self._ranks.below, axis=1)
+        return coefficients @ self.first(coefficients.shape[1])
+
+    def _series_by_rank(self, coefficients: Floats) -> Floats:
+        """Each basis function is even or odd about the middle, so half of the table serves."""
+        n = self._ranks.n
+        lower = self._by_rank(coefficients.shape[1])[:, : (n + 1) // 2]
+        even, odd = (coefficients[:, start::2].copy() @ lower[start::2] for start in (0, 1))
+        # Integrating makes the even functions odd, and the first of them odd about 1/2.
+        upper = coefficients[:, :1] - even + odd if self._integrated else even - odd
+        return np.hstack([even + odd, upper[:, : n // 2][:, ::-1]])
 
 
 class Margin:

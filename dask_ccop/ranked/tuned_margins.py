@@ -1,6 +1,8 @@
 """Stage-1 degrees by cross-validation."""
 
 import functools
+import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,8 +54,10 @@ def _shared(m: Sequence[int], sample: RankedSample) -> MarginDegrees:
 
 def _agreement(sample: RankedSample, margins: MarginDegrees) -> float:
     """The largest size of Spearman's rho between two adjusted responses."""
-    ranks = [one.below + one.through for one in sample.all_adjusted_ranks(margins)]
-    return float(np.abs(np.triu(np.corrcoef(ranks), 1)).max())
+    ranks = sample.all_adjusted_ranks(margins)
+    centred = [(one.below + one.through - one.n).astype(float) for one in ranks]
+    units = [column / math.sqrt(column @ column or 1) for column in centred]
+    return max(abs(float(a @ b)) for a, b in itertools.combinations(units, 2))
 
 
 def tuned_margins(sample: RankedSample) -> MarginDegrees:
