@@ -9,6 +9,7 @@ from dask_ccop._native import compiled, inner
 
 _NEGLIGIBLE = 1e-25
 _SPLINE_STEPS = 3
+_FLAT_KNOTS = 4
 
 
 @inner
@@ -99,13 +100,22 @@ def invert(coefficients: Floats, targets: Floats) -> Floats:
     return out
 
 
+def _at_even_angles(coefficients: Floats, count: int) -> Floats:
+    """At sin(angle)^2 from 0 to 1. In the angle, the polynomial is a short sum of cosines."""
+    from scipy.fft import dct
+
+    steps = math.ceil(12 * math.sqrt(coefficients.size))
+    values = evaluate(coefficients, np.sin(np.linspace(0, np.pi / 2, steps + 1)) ** 2)
+    return dct(dct(values, 1)[:-1], 1, count) / (2 * steps)
+
+
 def invert_many(coefficients: Floats, targets: Floats) -> Floats:
     """`invert`, on a spline through the polynomial that misses it by about 1e-12."""
     from scipy.interpolate import CubicSpline
 
     # On the arcsine scale the polynomial is equally smooth everywhere.
     angles = np.linspace(0, np.pi / 2, 2000 + int(400 * math.sqrt(coefficients.size)))
-    values = np.maximum.accumulate(evaluate(coefficients, np.sin(angles) ** 2))
+    values = np.maximum.accumulate(_at_even_angles(coefficients, angles.size))
     spline = CubicSpline(angles, values, bc_type="clamped")
     order = targets.argsort()
     rising = targets[order]
@@ -117,4 +127,7 @@ def invert_many(coefficients: Floats, targets: Floats) -> Floats:
         angle = np.clip(angle - step, low, high)
     out = np.empty(targets.size)
     out[order] = np.sin(angle) ** 2
+    # The spline is flat at both ends, where a few steps would not reach the root.
+    ends = order[(above <= _FLAT_KNOTS) | (above >= angles.size - _FLAT_KNOTS)]
+    out[ends] = invert(coefficients, targets[ends])
     return out
