@@ -37,7 +37,7 @@ def compiled(function: Function) -> Function:
 def fused(function: Function) -> Function:
     """Like `compiled`, but a product and a sum may be one instruction.
 
-    Only for loops that do not run over grid points, and that no chunk's borders can change.
+    Its vector lanes must not be grid points, and a chunk's borders must not change their number.
     """
     return _kernel(function, fastmath={"contract"})
 

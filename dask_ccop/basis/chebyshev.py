@@ -19,7 +19,8 @@ def nodes(count: int) -> Floats:
 def analysis_matrix(count: int) -> Floats:
     """Values at the nodes, times this, are the coefficients of T_j(1 - 2v)."""
     j = np.arange(count)
-    matrix = np.cos(np.outer(j + 0.5, j) * (np.pi / count)) * (2 / count)
+    cosines = np.cos(np.arange(4 * count) * (np.pi / 2 / count)) * (2 / count)
+    matrix = cosines[np.outer(2 * j + 1, j) % cosines.size]
     matrix[:, 0] /= 2
     return matrix
 

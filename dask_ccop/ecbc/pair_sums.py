@@ -6,7 +6,7 @@ A pair adds the product of its two mean signs to tau, and those come from tables
 import numpy as np
 
 from dask_ccop._arrays import Floats, Ints
-from dask_ccop._native import compiled, inner
+from dask_ccop._native import compiled, fused, inner
 from dask_ccop.basis import legendre
 from dask_ccop.basis.cache import cached_table
 from dask_ccop.ecbc.nodes import node_reach, node_weights
@@ -85,25 +85,33 @@ def _between(start: int, stop: int) -> range:
     return range(np.uint64(start), np.uint64(stop))
 
 
-@compiled
+@fused
 def _margin(
     table: Floats, part: Ints, share: Floats, starts: Ints, weights: Floats, reach: Ints
 ) -> Floats:
     """The Legendre coefficients of one response's density, as (nodes, terms)."""
     out = np.zeros((weights.shape[1], table.shape[1]))
-    mean = np.zeros(table.shape[1])
-    for k in range(starts.size - 1):
-        for j in range(mean.size):
-            mean[j] = 0.0
+    m = starts.size - 1
+    means = np.zeros((m + 3, table.shape[1]))
+    for k in range(m):
         for piece in range(starts[k], starts[k + 1]):
             weight = share[piece]
             a = part[piece]
-            for j in range(mean.size):
-                mean[j] += weight * table[a, j]
-        for node in range(reach[k, 0], reach[k, 1]):
-            weight = weights[k, node]
-            for j in range(mean.size):
-                out[node, j] += weight * mean[j]
+            for j in range(table.shape[1]):
+                means[k, j] += weight * table[a, j]
+    # Four slabs to a pass, since storing the sums takes longer than the arithmetic.
+    for k in range(0, m, 4):
+        k1, k2, k3 = min(k + 1, m - 1), min(k + 2, m - 1), min(k + 3, m - 1)
+        for node in range(reach[k, 0], reach[k3, 1]):
+            w0, w1, w2, w3 = (
+                weights[k, node],
+                weights[k1, node],
+                weights[k2, node],
+                weights[k3, node],
+            )
+            for j in range(table.shape[1]):
+                some = out[node, j] + w0 * means[k, j] + w1 * means[k + 1, j]
+                out[node, j] = some + w2 * means[k + 2, j] + w3 * means[k + 3, j]
     return out
 
 

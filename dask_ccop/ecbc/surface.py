@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dask_ccop._arrays import Bools, Floats, Ints
-from dask_ccop._native import compiled
+from dask_ccop._native import fused
 from dask_ccop.basis import bernstein
 from dask_ccop.ecbc.pair_slabs import PairSlabs
 from dask_ccop.ranked.ranks import RankPair, Ranks
@@ -39,26 +39,32 @@ def surface(
         weights[weights < _NEGLIGIBLE] = 0
         slabs = _slabs_of_lines(pair, covariates[-1], m[-1], groups.of_row, weights)
         for place, line in enumerate(lines):
-            out[:, members[line]] = _along_line(pair, slabs[place], v[-1, members[line]])
+            own = np.array([slab[place] for slab in slabs])
+            out[:, members[line]] = _along_line(pair, own, v[-1, members[line]])
         del slabs  # before the next batch's are made
     return out
 
 
-def _slabs_of_lines(pair: PairSlabs, last: Ranks, m: int, group: Ints, weights: Floats) -> Floats:
-    """(lines, m, terms), from each line's weights for the groups of rows."""
-    out = np.zeros((len(weights), m, pair.size))
+def _slabs_of_lines(
+    pair: PairSlabs, last: Ranks, m: int, group: Ints, weights: Floats
+) -> list[Floats]:
+    """Each slab as (lines, terms), from each line's weights for the groups of rows."""
+    # One array for them all would be too large for the allocator to keep and use again.
+    slabs: list[Floats] = []
     needed = weights.sum(axis=0) > 0
     boxes = np.empty((_MOST_BOXES_AT_ONCE, pair.size))
     for k in range(m):
         if k > 0 and repeats_last(*last, m, k):
-            out[:, k] = out[:, k - 1]
+            slabs.append(slabs[-1])
             continue
+        slab = np.zeros((len(weights), pair.size))
         found = _boxes(*slab_rows(last, m, k), group, needed)
         while batch := list(itertools.islice(found, len(boxes))):
             for box, (_, rows, shares) in zip(boxes, batch, strict=False):
                 pair.fill_box(box, rows, shares)
-            _add_weighted(weights.take([number for number, *_ in batch], axis=1), boxes, out, k)
-    return out
+            _add_weighted(weights.take([number for number, *_ in batch], axis=1), boxes, slab)
+        slabs.append(slab)
+    return slabs
 
 
 def _boxes(
@@ -96,28 +102,39 @@ def _along_line(pair: PairSlabs, slabs: Floats, v: Floats) -> Floats:
 
 
 def _weighted_sums(weights: Floats, terms: Floats) -> Floats:
-    out = np.zeros((len(weights), 1, terms.shape[1]))
-    _add_weighted(weights, terms, out, 0)
-    return out[:, 0]
+    out = np.zeros((len(weights), terms.shape[1]))
+    _add_weighted(weights, terms, out)
+    return out
 
 
-@compiled
-def _add_weighted(weights: Floats, terms: Floats, out: Floats, k: int) -> None:
-    """out[:, k] += weights @ terms, strictly from left to right, so any batch rounds alike."""
+@fused
+def _add_weighted(weights: Floats, terms: Floats, out: Floats) -> None:
+    """out += weights @ terms, strictly from left to right, so any batch rounds alike."""
+    rows, count = weights.shape
+    # Two rows and four terms to a pass, since memory is slower than the arithmetic.
+    w = np.zeros((rows + 1, count + 3))
+    for row in range(rows):
+        for i in range(count):
+            w[row, i] = weights[row, i]
+    spare = np.zeros(terms.shape[1])
+    last = count - 1
     for start in range(0, terms.shape[1], _TILE):
         columns = range(np.uint64(start), np.uint64(min(start + _TILE, terms.shape[1])))
-        for row in range(weights.shape[0]):
-            total = out[row, k]
-            w = weights[row]
-            whole = w.size // 4 * 4
-            for i in range(0, whole, 4):
-                a, b, c, d = terms[i], terms[i + 1], terms[i + 2], terms[i + 3]
-                wa, wb, wc, wd = w[i], w[i + 1], w[i + 2], w[i + 3]
-                if wa or wb or wc or wd:
-                    for j in columns:
-                        total[j] = total[j] + wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
-            for i in range(whole, w.size):
-                a = terms[i]
-                wa = w[i]
+        for row in range(0, rows, 2):
+            upper = out[row]
+            lower = out[row + 1] if row + 1 < rows else spare
+            for i in range(0, count, 4):
+                u0, u1, u2, u3 = w[row, i], w[row, i + 1], w[row, i + 2], w[row, i + 3]
+                l0, l1, l2, l3 = (
+                    w[row + 1, i],
+                    w[row + 1, i + 1],
+                    w[row + 1, i + 2],
+                    w[row + 1, i + 3],
+                )
+                if not (u0 or u1 or u2 or u3 or l0 or l1 or l2 or l3):
+                    continue
+                i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
                 for j in columns:
-                    total[j] += wa * a[j]
+                    a, b, c, d = terms[i, j], terms[i1, j], terms[i2, j], terms[i3, j]
+                    upper[j] = upper[j] + u0 * a + u1 * b + u2 * c + u3 * d
+                    lower[j] = lower[j] + l0 * a + l1 * b + l2 * c + l3 * d

@@ -5,12 +5,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from dask_ccop._arrays import Floats
 from dask_ccop.basis import bernstein
 from dask_ccop.ranked.ranks import Ranks
 from dask_ccop.ranked.strips import spans
-from dask_ccop.ranked.weights import box_sums, lines
+from dask_ccop.ranked.weights import Groups, box_sums, points_by_line
 
 MOST_SUPPORT_NEEDED = 5.0
 
@@ -25,11 +26,15 @@ def _row_counts(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Flo
     Kish's figure alone stays high far from the data, where many rows are equally remote.
     """
     last = spans(covariates[-1], m[-1])
+    groups = Groups(covariates[:-1], m[:-1])
+    counts = sparse.csr_array((np.ones(last.of_row.size), (last.of_row, groups.of_row)))
+    places, members = points_by_line(v)
     out = np.empty(v.shape[1])
-    for points, weights in lines(covariates, m, v):
+    for place, points in zip(places.T, members, strict=True):
+        (weights,) = groups.kernels(place[:, None])
         along = last.average(bernstein.beta_densities(m[-1], v[-1, points])).T.copy()
-        total = (along * np.bincount(last.of_row, weights)).sum(axis=1)
-        squares = (along**2 * np.bincount(last.of_row, weights**2)).sum(axis=1)
+        total = (along * (counts @ weights)).sum(axis=1)
+        squares = (along**2 * (counts @ weights**2)).sum(axis=1)
         roughness = math.prod(
             (bernstein.beta_densities(degree, column[points]).T.copy() ** 2).sum(axis=1) / degree
             for degree, column in zip(m, v, strict=True)

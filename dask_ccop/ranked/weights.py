@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,7 @@ from scipy import sparse
 from dask_ccop._arrays import Floats, Ints
 from dask_ccop.basis import bernstein
 from dask_ccop.ranked.ranks import Ranks
-from dask_ccop.ranked.strips import Spans, spans, sums_by
-
-
-def kernel(strips: Spans, m: int, v: float) -> Floats:
-    """Each row's Bernstein weight at v along one covariate. Its mean over the rows is 1."""
-    return strips.average(bernstein.beta_densities(m, np.array([v])))[strips.of_row, 0]
+from dask_ccop.ranked.strips import spans, sums_by
 
 
 def row_weights(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Floats:
@@ -34,22 +29,12 @@ def row_weights(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Flo
 
 def points_by_line(v: Floats) -> tuple[Floats, list[Ints]]:
     """The (p - 1, lines) places that the (p, k) points have on all axes but the last, and whose."""
-    leading, line = np.unique(v[:-1], axis=1, return_inverse=True)
-    members = np.split(line.ravel().argsort(kind="stable"), np.bincount(line.ravel()).cumsum())
-    return leading, members[:-1]
-
-
-def lines(
-    covariates: Sequence[Ranks], m: Sequence[int], v: Floats
-) -> Iterator[tuple[Ints, Floats]]:
-    """Group the (p, k) points into lines; yield each line's points and its rows' weights."""
-    strips = [spans(*axis) for axis in zip(covariates[:-1], m[:-1], strict=True)]
-    leading, members = points_by_line(v)
-    for place, points in zip(leading.T, members, strict=True):
-        weights = np.ones(covariates[0].n)
-        for axis in zip(strips, m[:-1], place, strict=True):
-            weights *= kernel(*axis)
-        yield points, weights
+    if not v.size:
+        return v[:-1], []
+    order = np.lexsort(v[:-1][::-1])
+    leading = v[:-1, order]
+    starts = np.flatnonzero((leading[:, 1:] != leading[:, :-1]).any(axis=0)) + 1
+    return leading[:, np.append(0, starts)], np.split(order, starts)
 
 
 def crossed(tables: Iterable[Floats]) -> Floats:
