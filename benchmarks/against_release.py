@@ -4,6 +4,7 @@ python benchmarks/against_release.py [PART ...]
 """
 
 import argparse
+import compileall
 import contextlib
 import os
 import pickle
@@ -105,6 +106,7 @@ class Version:
     """The package in one folder, run in subprocesses."""
 
     def __init__(self, folder):
+        compileall.compile_dir(folder / "dask_ccop", quiet=1)  # as installing does
         self._environment = os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{HERE}"}
 
     @contextlib.contextmanager

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import RegularGridInterpolator
 
 from dask_ccop._arrays import Bools, Floats, Ints
 from dask_ccop.basis import bernstein
@@ -32,6 +31,8 @@ class Intervals(NamedTuple):
 
 def intervals(response: Ranks, covariate: Ranks, m: int) -> Intervals:
     """Stage 1 at both ends of each block of ties, with no smoothing across the response."""
+    from scipy.interpolate import RegularGridInterpolator  # late: it slows every start
+
     n = response.n
     order = response.below.argsort()
     places = np.arange(_RESPONSE_CUTS // 2 + 1) * (n - 1) // _RESPONSE_CUTS

@@ -26,14 +26,16 @@ def local_concordance(
     (first, grades), (second, _) = map(coarse_ranks, pair)
     order = first.astype(np.uint8).argsort(kind="stable")
     starts = np.searchsorted(first[order], np.arange(grades + 1))
-    return _local_concordance(order, starts, second, group, into, out_of)
+    out = np.empty(order.size)
+    out[order] = _local_concordance(starts, second[order], group[order], into, out_of)
+    return out
 
 
 @compiled
 def _local_concordance(
-    order: Ints, starts: Ints, second: Ints, group: Ints, into: Floats, out_of: Floats
+    starts: Ints, second: Ints, group: Ints, into: Floats, out_of: Floats
 ) -> Floats:
-    """Sweep up the first response's grades, whose rows `order` and `starts` give.
+    """Sweep up the first response's grades, by which the rows are sorted.
 
     Tables are flat, by second grade and slab. Simultaneous bands magnify the rounding of these
     sums, so their order must stay.
@@ -44,7 +46,7 @@ def _local_concordance(
     # The mass below the present first grade, less the mass in it and above it.
     balance = np.zeros(own.size)
     for grade in range(grades):
-        _add_rows(order[starts[grade] : starts[grade + 1]], second, group, into, own)
+        _add_rows(range(starts[grade], starts[grade + 1]), second, group, into, own)
         for j in range(own.size):
             balance[j] -= own[j]
             own[j] = 0.0
@@ -52,28 +54,30 @@ def _local_concordance(
     running = np.zeros(own.size + slabs)
     out = np.zeros(group.size)
     for grade in range(grades):
-        rows = order[starts[grade] : starts[grade + 1]]
+        rows = range(starts[grade], starts[grade + 1])
         _add_rows(rows, second, group, into, own)
         for j in range(own.size):
             signed[j] = balance[j] + own[j]
             balance[j] += 2 * own[j]
             own[j] = 0.0
         _balances(signed, slabs, running)
-        for place in range(rows.size):
-            i = rows[place]
+        for i in rows:
+            total = 0.0
             for k in range(slabs):
-                at = second[i] * slabs + k
-                out[i] += out_of[group[i], k] * (running[at] + signed[at])
+                at = np.uint64(second[i] * slabs + k)
+                total += out_of[group[i], k] * (running[at] + signed[at])
+            out[i] = total
     return out
 
 
 @inner
-def _add_rows(rows: Ints, second: Ints, group: Ints, into: Floats, table: Floats) -> None:
+def _add_rows(rows: range, second: Ints, group: Ints, into: Floats, table: Floats) -> None:
     slabs = into.shape[1]
-    for place in range(rows.size):
-        i = rows[place]
+    for i in rows:
+        first = second[i] * slabs
+        own = group[i]
         for k in range(slabs):
-            table[second[i] * slabs + k] += into[group[i], k]
+            table[np.uint64(first + k)] += into[own, k]
 
 
 @inner

@@ -15,6 +15,7 @@ from dask_ccop.ranked.weights import box_sums, box_weights
 
 # Above this many rows, a table of basis values per row costs more than interpolating.
 _MOST_TABULATED_ROWS = 3000
+_FEWEST_ROWS_TO_HALVE = 500
 _TERMS_PER_STEP = 32
 _LARGEST_CHECKERBOARD = 2**17
 
@@ -72,7 +73,10 @@ class _BasisTable:
     def _series_by_rank(self, coefficients: Floats) -> Floats:
         """Each basis function is even or odd about the middle, so half of the table serves."""
         n = self._ranks.n
-        lower = self._by_rank(coefficients.shape[1])[:, : (n + 1) // 2]
+        table = self._by_rank(coefficients.shape[1])
+        if n < _FEWEST_ROWS_TO_HALVE:
+            return coefficients @ table
+        lower = table[:, : (n + 1) // 2]
         even, odd = (coefficients[:, start::2].copy() @ lower[start::2] for start in (0, 1))
         # Integrating makes the even functions odd, and the first of them odd about 1/2.
         upper = coefficients[:, :1] - even + odd if self._integrated else even - odd

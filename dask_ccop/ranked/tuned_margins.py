@@ -29,7 +29,8 @@ def _best_degrees(sample: RankedSample) -> list[tuple[int, ...]]:
     scores = [_shape_scores(margin.response) for margin in sample.margins]
     inflations = [sample.trend_inflations(one) for one in scores]
     if sample.p == 1:
-        return _best_rungs(np.hstack(scores), sample.covariates[0], np.ravel(inflations))
+        by_row = np.concatenate(scores, axis=1, out=np.empty((sample.n, 3 * sample.d)))
+        return _best_rungs(by_row, sample.covariates[0], np.ravel(inflations))
     errors = map(functools.partial(search.leave_one_out, sample.covariates), scores, inflations)
     return [search.best_choice(error, sample.n, sample.p) for error in errors]
 

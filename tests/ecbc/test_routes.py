@@ -92,6 +92,19 @@ def test_stage_one_from_powers_of_the_odds(n, g, m, decimals):
     assert_allclose(found, expected, rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("n", [499, 500, 501])
+def test_stage_one_from_half_of_the_basis(n):
+    rows = ranked(n)
+    margin, covariate = rows.margins[0], rows.covariates[0]
+    response = margin.response
+    a = np.arange(70)[:, None]
+    weights = densities(covariate, 9, covariate.uniform())
+    below = shares(response, 70) @ stats.beta.cdf(response.uniform(), a + 1, 70 - a)
+    assert_allclose(margin.adjusted(70, 9), (below * weights).mean(axis=0), rtol=0, atol=1e-10)
+    density = (densities(response, 70, response.uniform()) * weights).mean(axis=0)
+    assert_allclose(margin.density(70, 9), density, rtol=1e-7)
+
+
 def test_small_and_large_draws_in_any_order():
     rows = ranked(40)
     v = np.array([0.03, 0.5, 0.8])
