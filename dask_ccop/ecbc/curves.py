@@ -1,6 +1,5 @@
 """tau and rho along one covariate, for any draws of degrees, as Chebyshev series."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,52 +13,25 @@ from dask_ccop.ranked.sample import MarginDegrees, RankedSample
 Pair = tuple[int, int]
 
 
-def _joined(parts: Sequence[Floats], axis: int) -> Floats:
-    """Series along the last axis, with the shorter ones padded with zeros."""
-    if len(parts) == 1:
-        return parts[0]
-    shape = list(parts[0].shape)
-    shape[axis] = sum(part.shape[axis] for part in parts)
-    shape[-1] = max(part.shape[-1] for part in parts)
-    out = np.zeros(shape)
-    start = 0
-    for part in parts:
-        stop = start + part.shape[axis]
-        out.swapaxes(0, axis)[start:stop, ..., : part.shape[-1]] = part.swapaxes(0, axis)
-        start = stop
-    return out
-
-
-class _Known:
-    """One pair's series so far, in one array, since a Python object for each draw is slow."""
-
-    def __init__(self) -> None:
-        self.places: dict[Degrees, int] = {}
-        self._parts: list[Floats] = []
-
-    def add(self, draws: Sequence[Degrees], series: Floats) -> None:
-        """New draws, with their (2, draws, terms) series."""
-        start = len(self.places)
-        self.places.update(zip(draws, range(start, start + len(draws)), strict=True))
-        self._parts.append(series)
-
-    def of(self, draws: Sequence[Degrees]) -> Floats:
-        self._parts = [_joined(self._parts, axis=1)]
-        return self._parts[0].take([self.places[one] for one in draws], axis=1)
-
-
 class Curves:
-    """Computes each series once. Its value never depends on which others were asked for."""
+    """Computes each series once. Its value never depends on which others were asked for.
+
+    Threads share a table's fit, so two of them may store the same series.
+    """
 
     def __init__(self, sample: RankedSample, together: Sequence[int] = ()) -> None:
         self._sample = sample
         self._together = together
-        self._known: dict[Pair, _Known] = defaultdict(_Known)
+        self._known: dict[Pair, dict[Degrees, Floats]] = {}
 
     def series(self, draws: Sequence[Degrees], pairs: Sequence[Pair]) -> Floats:
         """(2, draws, pairs, terms), padded with zeros."""
         self._compute_missing(draws, pairs)
-        return _joined([self._known[pair].of(draws)[:, :, None] for pair in pairs], axis=2)
+        found = [self._known[pair][degrees] for degrees in draws for pair in pairs]
+        out = np.zeros((2, len(found), max(series.shape[1] for series in found)))
+        for row, series in enumerate(found):
+            out[:, row, : series.shape[1]] = series
+        return out.reshape(2, len(draws), len(pairs), -1)
 
     def mean_series(self, weights: Mapping[Degrees, float], pairs: Sequence[Pair]) -> Floats:
         """(2, pairs, terms)."""
@@ -68,15 +40,14 @@ class Curves:
 
     def _compute_missing(self, draws: Sequence[Degrees], pairs: Sequence[Pair]) -> None:
         sample = self._sample
-        known = {pair: self._known[pair] for pair in pairs}
+        known = {pair: self._known.setdefault(pair, {}) for pair in pairs}
         missing = list(
-            {one: None for done in known.values() for one in draws if one not in done.places}
+            dict.fromkeys(one for done in known.values() for one in draws if one not in done)
         )
-        if list(known) == [(0, 1)]:
-            small, series = small_sample.series_of_draws(sample, missing)
-            if small:
-                known[0, 1].add(small, series)
-            missing = [one for one in missing if one not in known[0, 1].places]
+        if (0, 1) in known:
+            known[0, 1].update(small_sample.series_of_draws(sample, missing))
+            if len(known) == 1:
+                missing = [one for one in missing if one not in known[0, 1]]
         groups: dict[tuple[tuple[int, ...], MarginDegrees], list[Degrees]] = {}
         for degrees in missing:
             groups.setdefault((degrees.l, degrees.margins), []).append(degrees)
@@ -85,6 +56,4 @@ class Curves:
             for (i, j), done in known.items():
                 ranks = sample.adjusted_pair((i, j), margins)
                 prepared = PairSeries(ranks, (l[i], l[j]), sample.covariates[0], self._together)
-                for one in group:
-                    if one not in done.places:
-                        done.add([one], prepared.series(*one.m)[:, None])
+                done |= {one: prepared.series(*one.m) for one in group if one not in done}

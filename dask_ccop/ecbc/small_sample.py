@@ -32,19 +32,19 @@ _MOST_PIECES = 500
 _Stack = tuple[Floats, Ints]
 
 
-def series_of_draws(sample: RankedSample, draws: Sequence[Degrees]) -> tuple[list[Degrees], Floats]:
-    """Those draws that are small enough, and their series of tau and rho, as (2, draws, terms)."""
+def series_of_draws(sample: RankedSample, draws: Sequence[Degrees]) -> dict[Degrees, Floats]:
+    """The (2, terms) Chebyshev series of tau and rho, for those draws that are small enough."""
     if not draws or (sample.d, sample.p) != (2, 1) or sample.n > MOST_ROWS:
-        return [], np.empty((2, 0, 0))
+        return {}
     degrees = degree_table(draws)
     done = degrees.max(axis=1) <= MOST_DEGREE
     if not done.any():
-        return [], np.empty((2, 0, 0))
+        return {}
     first, second = (column(one.response) for one in sample.margins)
     columns = first, second, column(sample.covariates[0])
-    out = np.zeros((2, len(draws), node_count(int(degrees[done, 2].max()))))
+    out = np.zeros((len(draws), 2, node_count(int(degrees[done, 2].max()))))
     _fill_series(columns, degrees, binomials(), _stacks(), done, out)
-    return list(compress(draws, done.tolist())), out.compress(done, axis=1)
+    return dict(compress(zip(draws, out, strict=True), done.tolist()))
 
 
 def _stacked(build: Callable[[int], Floats]) -> _Stack:
@@ -96,4 +96,4 @@ def _fill_series(
             continue
         at_nodes = measures_of_pieces(pieces, _table(signs, l1), _table(signs, l2), weights)
         for measure in range(2):
-            np.dot(at_nodes[measure], _table(analysis, m), out[measure, draw, : weights.shape[1]])
+            np.dot(at_nodes[measure], _table(analysis, m), out[draw, measure, : weights.shape[1]])

@@ -1,5 +1,8 @@
 """The quick routes agree with each other, and with sums that are written out in full."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from helpers import sample
@@ -111,7 +114,7 @@ def test_small_and_large_draws_in_any_order():
     draws = [
         Degrees(l, (m,), ()) for l, m in [((3, 9), 2), ((90, 4), 30), ((64, 5), 7), ((2, 2), 1)]
     ]
-    assert small_sample.series_of_draws(rows, draws)[0] == [draws[0], *draws[2:]]
+    assert list(small_sample.series_of_draws(rows, draws)) == [draws[0], *draws[2:]]
     curves = Curves(rows)
     for chosen in draws[:1], draws[::-1], [draws[2], draws[0], draws[2]]:
         found = chebyshev.evaluate_each(curves.series(chosen, [(0, 1)]), v)[:, :, 0]
@@ -139,6 +142,24 @@ def test_near_pairs_agree_with_slabs(noise, decimals):
     for m in 1, 8, 15:
         assert_allclose(found[m], slabs.measures_at(node_weights(m)), rtol=0, atol=1e-9)
     assert not measures_by_near_pairs(pair, 2048, rank(x.round()[x.argsort()]), [15])
+
+
+def test_threads_that_share_a_fit_get_each_draws_own_curve(monkeypatch):
+    rows = ranked(40)
+    first, second = ([Degrees((90, 70), (m,), ())] for m in (3, 9))
+    expected = Curves(rows).series(second, [(0, 1)])
+    curves = Curves(rows)
+    both_computing = threading.Barrier(2, timeout=60)
+    compute = series.PairSeries.series
+
+    def together(self, m):
+        both_computing.wait()
+        return compute(self, m)
+
+    with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
+        patch.setattr(series.PairSeries, "series", together)
+        list(pool.map(curves.series, [first] * 2, [[(0, 1)]] * 2))
+    assert_array_equal(curves.series(second, [(0, 1)]), expected)
 
 
 def test_a_default_draw_does_not_depend_on_which_others_are_asked_for():
