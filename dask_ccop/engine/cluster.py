@@ -10,9 +10,10 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Security, default_client
+from distributed import Client, Security, default_client
 
 from dask_ccop._collector import import_for_good
+from dask_ccop.engine.restarts import PrivateCluster, restarts_awaited
 from dask_ccop.errors import InputError
 
 LOOPBACK = "127.0.0.1"
@@ -61,7 +62,7 @@ def local_client(
     with (
         dask.config.set(settings),
         _main_module_hidden(),
-        LocalCluster(
+        PrivateCluster(
             n_workers=(workers or min(CPU_COUNT, blocks)) if processes else 1,
             threads_per_worker=1 if processes else CPU_COUNT,
             processes=processes,
@@ -73,6 +74,7 @@ def local_client(
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
+        restarts_awaited(client),
     ):
         if processes:
             client.run(import_for_good, "dask_ccop.engine.task", on_error="ignore")

@@ -20,6 +20,7 @@ from dask_ccop.engine.filling import Filling
 from dask_ccop.engine.handover import Handover, require_same_input
 from dask_ccop.engine.liveness import worker_threads
 from dask_ccop.engine.plan import Plan, make_plan
+from dask_ccop.engine.restarts import restarts_awaited
 from dask_ccop.engine.shipping import shipped
 from dask_ccop.errors import InputError, RunError, StoreError
 from dask_ccop.store.claim import claimed
@@ -141,6 +142,7 @@ def complete(study: Study, files: Files, connect: Connect, options: Options) -> 
                     require_same_results(files, plan)
                 if plan.tasks and client is None:
                     client = stack.enter_context(connect(plan))
+                    stack.enter_context(restarts_awaited(client))
                 _carry_out(files, claim, plan, client, options)
             except OSError as error:
                 raise RunError(f"Cannot write to {files}: {error}. {RESUME}") from None

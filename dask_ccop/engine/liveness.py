@@ -4,6 +4,7 @@ import time
 
 from distributed import Client
 
+from dask_ccop.engine.restarts import require_a_nanny
 from dask_ccop.errors import RunError
 
 ANSWER_SECONDS = 30.0
@@ -45,4 +46,6 @@ def worker_threads(client: Client) -> int:
         threads = client.sync(client.scheduler.ncores, callback_timeout=ANSWER_SECONDS)
     except (OSError, RuntimeError, AttributeError):
         raise lost_scheduler() from None
+    if not threads:
+        require_a_nanny(client)
     return sum(threads.values())

@@ -1,11 +1,17 @@
 """Connecting to clusters, and what is checked before work is sent."""
 
+import contextlib
+import os
+import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client, LocalCluster
 from helpers import (
     COMMAND,
     ROOT,
@@ -31,6 +37,49 @@ def test_a_local_run_listens_on_loopback_only(flags, tmp_path, store):
         wait_for(lambda: records(store))
         sockets = [c for one in [driver, *driver.children(True)] for c in one.net_connections()]
     assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+@contextlib.contextmanager
+def users_local_client(workers):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, **options) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextlib.contextmanager
+def run_under_way(client, store):
+    study = small_study(replicates=600, chunks={"replicate": 1})
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(cc.run, study, store, client, progress=False)
+        try:
+            wait_for(lambda: run.done() or records(store))
+            yield run
+        finally:
+            if not run.done():  # or the pool would wait for it
+                client.close()
+
+
+@pytest.mark.parametrize("connect", [cluster.local_client, users_local_client])
+def test_a_local_worker_that_is_slow_to_restart_is_not_given_up(connect, store):
+    patience = "distributed.deploy.lost-worker-timeout"
+    with dask.config.set({patience: "10ms"}):
+        with connect(1) as client, run_under_way(client, store) as run:
+            (nanny,) = client.cluster.workers.values()
+            os.kill(nanny.pid, signal.SIGKILL)
+            assert len(records(store)) < 600
+            assert run.result(timeout=120).tau.notnull().all()
+        assert dask.config.get(patience) == "10ms"
+
+
+def test_a_run_stops_when_its_own_cluster_has_closed_every_worker(store):
+    with cluster.local_client(1) as client, run_under_way(client, store) as run:
+        (nanny,) = client.cluster.workers.values()
+        client.sync(nanny.close)  # as it does when it cannot start a worker again
+        with pytest.raises(cc.RunError, match="none could be restarted.*resumes"):
+            run.result(timeout=60)
 
 
 def test_tls(cli, tmp_path, store, monkeypatch):
