@@ -39,6 +39,15 @@ MARGINS = {
 }
 
 
+TRENDS = {
+    "no trend": lambda z, x: z,
+    "the same trend": lambda z, x: z + 2 * x,
+    "opposite trends": lambda z, x: z + np.array([x, -x]),
+    "one spread trebles": lambda z, x: z * np.array([1 + 2 * x, np.ones(x.size)]),
+    "a wave and a trend": lambda z, x: z + np.array([np.sin(2 * np.pi * x), x / 2]),
+}
+
+
 def latent(rng, tau, size):
     a, b = rng.normal(size=(2, size))
     return np.array([a, np.sin(np.pi / 2 * tau) * a + np.cos(np.pi / 2 * tau) * b])
@@ -79,23 +88,23 @@ def tied(tau, n, replicates):
 
 
 def strong(replicates):
-    print("\nVery strong dependence, n = 5,000: tau, and then rho")
-    trends = {"none": [0, 0], "shared": [2, 2], "opposite": [1, -1]}
-    for tau, trend in [(t, "none") for t in (0.9, 0.95, 0.98, 1)] + [
-        (0.98, "shared"),
-        (0.98, "opposite"),
-    ]:
+    print("\nVery strong dependence: tau, and then rho")
+    cases = [(tau, "no trend", 5000) for tau in (0.9, 0.95, 0.98, 1)]
+    cases += [(0.98, name, 5000) for name in list(TRENDS)[1:]]
+    cases += [(tau, "opposite trends", 5000) for tau in (0.95, 1)]
+    cases += [(tau, name, 1000) for tau in (0.9, 0.98) for name in ("no trend", "opposite trends")]
+    for tau, trend, n in cases:
         truths = {"tau": tau, "rho": round(6 / np.pi * np.arcsin(np.sin(np.pi / 2 * tau) / 2), 12)}
         bands = {"tau": [], "rho": []}
         for replicate in range(replicates):
             rng = np.random.default_rng([7, replicate])
-            x = rng.random(5000)
-            model = cc.fit(latent(rng, tau, x.size).T + np.outer(x, trends[trend]), x)
+            x = rng.random(n)
+            model = cc.fit(TRENDS[trend](latent(rng, tau, n), x).T, x)
             for measure, found in bands.items():
                 found.append(model.band(measure, v=V).to_dataarray())
         for measure, found in bands.items():
-            title = f"{measure} at {tau}, trend {trend}"
-            print(f"{title:30}{scores(np.array(found), truths[measure])}", flush=True)
+            title = f"{measure} at {tau}, {trend}, n = {n:,}"
+            print(f"{title:44}{scores(np.array(found), truths[measure])}", flush=True)
 
 
 def rare(replicates):

@@ -20,6 +20,7 @@ from dask_ccop.ecbc import surface
 from dask_ccop.ecbc.series import measure_series
 from dask_ccop.ecbc.strong import Unsmoothed, limit_share
 from dask_ccop.inference.band_weights import BandWeights
+from dask_ccop.inference.neighbour_pairs import neighbour_concordance
 from dask_ccop.ranked.ranks import RankPair, Ranks
 from dask_ccop.ranked.scores import Neighbourhoods
 from dask_ccop.ranked.serial import SerialDependence
@@ -38,15 +39,18 @@ class Band(NamedTuple):
     error: Floats
     # Variance that only a simultaneous band allows for.
     allowance: Floats | float = 0.0
+    # What stage 1 may have taken from the centre. Only the edge on that side moves.
+    loss: Floats | float = 0.0
 
     def for_whole_range(self) -> "Band":
         """The band whose errors a simultaneous multiple applies to."""
-        return Band(self.centre, np.hypot(self.error, np.sqrt(self.allowance)))
+        return self._replace(error=np.hypot(self.error, np.sqrt(self.allowance)), allowance=0.0)
 
     def limits(self, multiple: Floats, estimate: Floats) -> tuple[Floats, Floats]:
         """The band, stretched where need be to hold the estimate."""
         reach = multiple[:, None] * self.error
-        lower, upper = np.tanh(self.centre - reach), np.tanh(self.centre + reach)
+        lower = np.tanh(self.centre - reach + np.minimum(self.loss, 0))
+        upper = np.tanh(self.centre + reach + np.maximum(self.loss, 0))
         return np.minimum(lower, estimate), np.maximum(upper, estimate)
 
 
@@ -115,16 +119,20 @@ class PairBands:
         curves = self._curves(v)
         coarse, fine = map(_without_self_pairs, curves, own)
         share = limit_share(curves[0][0], self._l[0], self._covariates[0].n)
+        loss = np.zeros(coarse.shape)
         if (strong := np.flatnonzero(share > 0)).size:
-            for fisher, limit in zip((coarse, fine), self._limits(v[:, strong]), strict=True):
+            limits = self._limits(v[:, strong])
+            for fisher, limit in zip((coarse, fine), limits, strict=True):
                 fisher[:, strong] += share[strong] * (limit - fisher[:, strong])
+            loss[0, strong] = share[strong] * self._loss(v[:, strong], limits[0][0])
+            loss[1] = _RHO_OVER_TAU * loss[0]
             # Coarse ranks cannot resolve rho's own variance here.
             variance[1] += share * (_RHO_OVER_TAU**2 * variance[0] - variance[1])
         # A maximum over the range finds rho's weakest points: those with few rows, where its
         # error has heavy tails, and those where the two fits disagree, so that bias is left.
         allowance = 3 * sparseness * variance + 0.4 * (fine - coarse) ** 2 + self._rank_noise(v)
         allowance[0] = 0
-        return Band(2 * fine - coarse, np.sqrt(variance), allowance)
+        return Band(2 * fine - coarse, np.sqrt(variance), allowance, loss)
 
     def _limits(self, v: Floats) -> list[Floats]:
         """For very strong dependence: the two fits with no smoothing of the responses."""
@@ -135,6 +143,23 @@ class PairBands:
             for m in self._weights.degrees
         )
         return [np.arctanh(np.clip(limit, -most, most)) for limit in limits]
+
+    def _loss(self, v: Floats, limit: Floats) -> Floats | float:
+        """How far beyond the coarse fit's tau that of neighbouring rows lies, on the Fisher scale.
+
+        With several covariates, no rows are near enough to tell.
+        """
+        if len(v) > 1:
+            return 0.0
+        covariate = self._covariates[0]
+        by_row = np.mean([neighbour_concordance(pair, covariate) for pair in self._versions], 0)
+        sums = self._weights.groups.sums(by_row)
+        tau = np.concatenate(
+            [(table * sums).sum(axis=1) for _, table, _ in self._weights.batches(v)]
+        )
+        most = 1 - 1 / covariate.n
+        gap = np.arctanh(np.clip(tau, -most, most)) - limit
+        return np.where(gap * limit > 0, gap, 0)
 
     def _rank_noise(self, v: Floats) -> Floats | float:
         """The variance that a steep curve gains because the covariate's v-quantile is estimated.

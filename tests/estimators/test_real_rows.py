@@ -119,6 +119,21 @@ def test_very_strong_dependence_is_not_capped(tau):
     assert_allclose(model.rho(v=V), 6 / np.pi * np.arcsin(np.sin(np.pi / 2 * tau) / 2), atol=1e-3)
 
 
+@pytest.mark.parametrize(("tau", "decimals"), [(0.98, 12), (-0.98, 12), (0.98, 2)])
+def test_its_band_covers_when_the_margins_have_different_trends(tau, decimals):
+    y, x = latent(tau, 3000)
+    x = x.round(decimals)
+    y[:, 0] += np.sin(2 * np.pi * x)
+    model = cc.fit(y, x)
+    truths = {"tau": tau, "rho": 6 / np.pi * np.arcsin(np.sin(np.pi / 2 * tau) / 2)}
+    for measure, truth in truths.items():
+        band = model.band(measure, v=V, level=0.99)
+        assert ((band.lower <= truth) & (truth <= band.upper)).all()
+        assert (band.upper - band.lower).max() < 0.015
+        alone = model.band(measure, v=V[:1], level=0.99)
+        assert_array_equal(alone.to_dataarray(), band.to_dataarray()[:, :1])
+
+
 def test_nor_with_two_covariates():
     y, x = latent(0.98, 1000)
     model = cc.fit(y, np.column_stack([x, latent(0, 1000, seed=1)[1]]))
