@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from distributed import Client, LocalCluster
+from helpers import users_local_client
 
 from dask_ccop._compiling import watcher
 
@@ -14,11 +14,7 @@ watcher.is_silent = True
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes."""
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster, set_as_default=False) as c,
-    ):
+    with users_local_client(2) as c:
         yield c
 
 

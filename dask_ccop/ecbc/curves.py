@@ -44,10 +44,9 @@ class Curves:
         missing = list(
             dict.fromkeys(one for done in known.values() for one in draws if one not in done)
         )
-        if (0, 1) in known:
+        if list(known) == [(0, 1)]:
             known[0, 1].update(small_sample.series_of_draws(sample, missing))
-            if len(known) == 1:
-                missing = [one for one in missing if one not in known[0, 1]]
+            missing = [one for one in missing if one not in known[0, 1]]
         groups: dict[tuple[tuple[int, ...], MarginDegrees], list[Degrees]] = {}
         for degrees in missing:
             groups.setdefault((degrees.l, degrees.margins), []).append(degrees)

@@ -136,8 +136,7 @@ class PairBands:
 
     def _limits(self, v: Floats) -> list[Floats]:
         """For very strong dependence: the two fits with no smoothing of the responses."""
-        # One pair of rows out of order is the least that the sample can tell from none.
-        most = 1 - np.array([[1.0], [1.0 / self._covariates[0].n]]) / self._covariates[0].n
+        most = _most_resolved(self._covariates[0].n)
         limits = (
             np.mean([Unsmoothed(pair, self._covariates, m).at(v) for pair in self._versions], 0)
             for m in self._weights.degrees
@@ -157,7 +156,7 @@ class PairBands:
         tau = np.concatenate(
             [(table * sums).sum(axis=1) for _, table, _ in self._weights.batches(v)]
         )
-        most = 1 - 1 / covariate.n
+        most = _most_resolved(covariate.n)[0]
         gap = np.arctanh(np.clip(tau, -most, most)) - limit
         return np.where(gap * limit > 0, gap, 0)
 
@@ -191,6 +190,11 @@ class PairBands:
             root = np.linalg.qr(loadings / np.linalg.norm(loadings, axis=0), mode="r")
             out.append(np.quantile(np.abs(noise[:, : len(root)] @ root).max(axis=1), confidence))
         return np.maximum(out, pointwise)
+
+
+def _most_resolved(n: int) -> Floats:
+    """The tau and rho of one pair of rows out of order, the least that can be told from none."""
+    return 1 - np.array([[1.0], [1.0 / n]]) / n
 
 
 def _influence(near: Neighbourhoods, scores: Floats) -> Floats:

@@ -11,7 +11,6 @@ import dask
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 from helpers import (
     COMMAND,
     ROOT,
@@ -22,6 +21,7 @@ from helpers import (
     records,
     separate_cluster,
     small_study,
+    users_local_client,
     wait_for,
     write_study,
 )
@@ -37,16 +37,6 @@ def test_a_local_run_listens_on_loopback_only(flags, tmp_path, store):
         wait_for(lambda: records(store))
         sockets = [c for one in [driver, *driver.children(True)] for c in one.net_connections()]
     assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
-
-
-@contextlib.contextmanager
-def users_local_client(workers):
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=workers, threads_per_worker=1, **options) as local,
-        Client(local, set_as_default=False) as client,
-    ):
-        yield client
 
 
 @contextlib.contextmanager

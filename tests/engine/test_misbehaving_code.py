@@ -12,9 +12,8 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 from faults import notes
-from helpers import contents, small_study, wait_for
+from helpers import contents, small_study, users_local_client, wait_for
 
 import dask_ccop as cc
 from dask_ccop import _retries
@@ -25,12 +24,6 @@ from dask_ccop.sources.scenario import ScenarioSource
 from dask_ccop.study import block
 
 SEED = 1
-PRIVATE = {
-    "protocol": "tcp",
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-    "silence_logs": 50,
-}
 
 
 def study_with(mishaps, replicates=6, **settings):
@@ -93,8 +86,7 @@ def test_a_leak_fails_nothing_and_an_estimator_that_kills_its_worker_is_named(st
     study = small_study(estimator={"method": estimate}, replicates=8, chunks={"replicate": 8})
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(n_workers=1, threads_per_worker=1, memory_limit="1GiB", **PRIVATE) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        users_local_client(1, memory_limit="1GiB", silence_logs=50) as client,
     ):
         results = cc.run(study, store, client, progress=False)
     assert results.error[3] == "Crash: Replicate 3 was stopped: it killed its worker."
@@ -183,12 +175,11 @@ def test_absent_and_paused_workers_are_named(store, monkeypatch):
     with (
         notes() as said,
         ThreadPoolExecutor() as pool,
-        LocalCluster(n_workers=0, processes=False, memory_limit="1MB", **PRIVATE) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        users_local_client(0, processes=False, memory_limit="1MB", silence_logs=50) as client,
     ):
         run = pool.submit(cc.run, small_study(), store, client, progress=False)
         wait_for(lambda: "No worker has joined" in said())
-        cluster.scale(1)
+        client.cluster.scale(1)
         wait_for(lambda: run.done() or "1 of 1 workers have paused" in said())
         client.run(resume)
         assert run.result().tau.notnull().all()
