@@ -1,6 +1,9 @@
 # From the project's root: docker build -f deploy/Dockerfile -t dask-ccop .
 FROM python:3.13-slim
 
+# LightGBM needs the OpenMP library.
+RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 \
+    && rm -r /var/lib/apt/lists/*
 COPY pyproject.toml README.md /src/
 COPY dask_ccop /src/dask_ccop
 RUN pip install --no-cache-dir /src && rm -r /src \

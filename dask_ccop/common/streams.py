@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     PERMUTATION = 6
     TIE_BREAK = 7
     ESTIMATOR = 8
+    REGRESSION = 9
 
 
 class Streams(NamedTuple):

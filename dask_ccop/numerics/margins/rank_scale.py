@@ -12,7 +12,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.margins.base import Margins
 from dask_ccop.numerics.points import Points
-from dask_ccop.numerics.ranks.ranks import from_rank_scale
+from dask_ccop.numerics.ranks.ranks import sample_quantile
 from dask_ccop.numerics.sample import RankedSample
 
 
@@ -39,14 +39,4 @@ class RankScaleMargins(Margins):
         return np.clip(self.rank_cdf(response, w, at.v), 0, 1)
 
     def quantile(self, response: int, p: Floats, at: Points) -> Floats:
-        return _sample_quantile(self._ordered[response], self.rank_quantile(response, p, at.v))
-
-
-def _sample_quantile(ordered: Floats, w: Floats) -> Floats:
-    """Beside a tied value nothing is interpolated, so that counts stay whole numbers."""
-    value = from_rank_scale(ordered, w)
-    above = np.clip(np.searchsorted(ordered, value), 1, ordered.size - 1)
-    repeats = np.diff(ordered, prepend=np.nan, append=np.nan) == 0
-    is_beside_tie = repeats[above - 1] | repeats[above + 1]
-    low, high = ordered[above - 1], ordered[above]
-    return np.where(is_beside_tie, np.where(value - low < high - value, low, high), value)
+        return sample_quantile(self._ordered[response], self.rank_quantile(response, p, at.v))

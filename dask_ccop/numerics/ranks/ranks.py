@@ -112,3 +112,13 @@ def from_rank_scale(ordered: Floats, v: Floats) -> Floats:
     left = np.minimum(place.astype(np.int64), ordered.size - 2)
     below, above = ordered[left], ordered[left + 1]
     return np.minimum(below + (place - left) * (above - below), above)
+
+
+def sample_quantile(ordered: Floats, w: Floats) -> Floats:
+    """As `from_rank_scale`, but nothing is interpolated beside a tie, so counts stay whole."""
+    value = from_rank_scale(ordered, w)
+    above = np.clip(np.searchsorted(ordered, value), 1, ordered.size - 1)
+    repeats = np.diff(ordered, prepend=np.nan, append=np.nan) == 0
+    is_beside_tie = repeats[above - 1] | repeats[above + 1]
+    low, high = ordered[above - 1], ordered[above]
+    return np.where(is_beside_tie, np.where(value - low < high - value, low, high), value)
