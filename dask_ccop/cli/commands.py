@@ -109,6 +109,8 @@ def test(arguments: Namespace) -> int:
     if arguments.workers is not None:
         cluster = local_client(whole_number("--workers", arguments.workers, 1))
     options = settings.given(arguments, "statistic", "resamples", "seed", "components")
+    options |= settings.given(arguments, "margins", "seasons")
+    options["adjust_for"] = table.schema.adjusters
     options["period"] = settings.period(arguments)
     with cluster or contextlib.nullcontext() as client:
         if client is not None:

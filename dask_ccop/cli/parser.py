@@ -94,6 +94,19 @@ def _table(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--response", required=True, help="give two or more", **columns)
     parser.add_argument("--covariate", help="numbers, dates or text; may be repeated", **columns)
     parser.add_argument("--categorical", help="a covariate with one fit for each value", **columns)
+    parser.add_argument(
+        "--adjust-for", help="held fixed in the margins only; may be repeated", **columns
+    )
+    parser.add_argument(
+        "--no-seasons",
+        dest="seasons",
+        action="store_const",
+        const=False,
+        help="leave the cycles of the year, the week and the day in the margins",
+    )
+    parser.add_argument(
+        "--margins", help="adjust (the default), regression or ecbc; to fit, also none or known"
+    )
     time = parser.add_mutually_exclusive_group()
     time.add_argument(
         "--time", metavar="COLUMN", help="dates or numbers that make the rows a time series"
@@ -165,7 +178,6 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "--degrees", nargs="+", help="tuned (the default), posterior, prior, or numbers: l1,l2,m"
     )
     group.add_argument("--draws", type=int, help="sets of degrees to average over")
-    group.add_argument("--margins", help="adjust (the default), none, or known for a rival")
     group.add_argument("--method", help="ecbc (the default), blend, kernel or local-likelihood")
     group.add_argument(
         "--ties", help="for the blend: observed (the default), or latent for the copula behind them"

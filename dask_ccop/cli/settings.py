@@ -35,7 +35,11 @@ def store_files(arguments: Namespace) -> Files:
 
 def _data_settings(arguments: Namespace) -> dict[str, Any]:
     columns = {"responses": arguments.response, "covariates": arguments.covariate}
-    return {"path": arguments.table, **columns, **given(arguments, "time", *READ_OPTIONS)}
+    return {
+        "path": arguments.table,
+        **columns,
+        **given(arguments, "adjust_for", "time", *READ_OPTIONS),
+    }
 
 
 def table_source(arguments: Namespace) -> TableSource:
@@ -116,6 +120,7 @@ def table_study(arguments: Namespace, table: Source) -> Study:
     estimator = given(
         arguments, "draws", "margins", "method", "family", "bandwidth", "components", "ties"
     )
+    estimator["seasons"] = arguments.seasons
     estimator["period"] = period(arguments)
     if arguments.degrees:
         estimator["degrees"] = _degrees(arguments.degrees)

@@ -1,4 +1,4 @@
-"""Going on with a store that version 0.1 began."""
+"""Going on with a store that version 0.1 or 0.2 began."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dask_ccop.data.schema import Schema
+from dask_ccop.errors import StoreError
 from dask_ccop.model.fitted.base import Named
 from dask_ccop.model.fitted.ecbc import EcbcFit
 from dask_ccop.model.measures.base import Query
@@ -42,6 +44,32 @@ def _has_narrow_band(record: Mapping[str, Any]) -> bool:
 def stored_rho(record: Mapping[str, Any]) -> Rho:
     """The measure as the cell with this record has always had it."""
     return _NarrowRho() if _has_narrow_band(record) else Rho()
+
+
+def has_former_margins(record: Mapping[str, Any], schema: Schema) -> bool:
+    """Until 0.3 the default stage 1 was always the ECBC's, even for seasons and components."""
+    estimator = record["estimator"]
+    is_concerned = bool(estimator.get("components") or schema.dates)
+    return is_concerned and estimator.get("margins") == "adjust" and "margins_rule" not in record
+
+
+def former_margins_refusal(has_components: bool) -> StoreError:
+    fault, setting = "leave the seasons in", "seasons = false (--no-seasons)"
+    if has_components:
+        fault = "were adjusted for the principal components alone"
+        setting = 'margins = "ecbc" (--margins ecbc)'
+    return StoreError(
+        f"The store was begun before version 0.3, and its margins {fault}, which passes for "
+        f"dependence. Its results can still be read. For the corrected values choose another "
+        f"store. To grow this one as it is, set {setting}, or run cc.open_study(store)."
+    )
+
+
+def announce_former_margins() -> None:
+    _log.warning(
+        "This study was pickled before version 0.3. It leaves any seasons in the margins, and "
+        "adjusts them for principal components alone. Build it again for the corrected values."
+    )
 
 
 def announce_former_rules(records: Iterable[Mapping[str, Any]]) -> None:

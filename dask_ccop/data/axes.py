@@ -1,25 +1,40 @@
-"""How covariates become the axes of a fit: as they are, as cycles, or as principal components."""
+"""How columns become the axes of a fit, and the regressors of its margins."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
+from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.checks import finite_number, known_keys
 from dask_ccop.common.streams import Streams
-from dask_ccop.data.levels import Level, split_levels
+from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
+from dask_ccop.data.projection import principal_components
+from dask_ccop.data.regressors import Regressors
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
 
 Period = float | Mapping[str, float]
 
 
+class Regressing(Enum):
+    """When stage 1 is by regression."""
+
+    FOR_ADJUSTERS = auto()
+    # For adjusters, for principal components, and for seasons that the rows show.
+    WHERE_NEEDED = auto()
+    ALWAYS = auto()
+
+
 @dataclass(frozen=True)
 class Axes:
-    """The settings `components` and `period`."""
+    """The settings `components`, `period` and `seasons`, and what `margins` asks of the columns."""
 
     components: int | None
     period: Period | None
+    seasons: bool = True
+    regressing: Regressing = Regressing.FOR_ADJUSTERS
 
     def count(self, schema: Schema) -> int:
         """How many continuous covariates the fit sees."""
@@ -31,17 +46,47 @@ class Axes:
         return schema.covariates
 
     def periods(self, schema: Schema) -> dict[int, float]:
-        """By the number of the covariate."""
-        return _periods_by_axis(self.period, schema)
+        """Those of the copula's covariates, by their numbers."""
+        named = self.named_periods(schema)
+        return {axis: named[name] for axis, name in enumerate(schema.covariates) if name in named}
+
+    def named_periods(self, schema: Schema) -> dict[str, float]:
+        """Those of adjusters too."""
+        return _periods_by_name(self.period, schema) if self.period else {}
 
     def check(self, schema: Schema) -> None:
+        if self.components and (isinstance(self.period, float) or self.periods(schema)):
+            raise InputError("period cannot go with components, which would mix the cycle away.")
         self.periods(schema)
         if self.count(schema) > len(schema.covariates):
             p = len(schema.covariates)
             raise InputError(f"components = {self.components}, but there are {p} covariates.")
 
     def levels(self, data: Observations, streams: Streams) -> list[Level]:
-        return split_levels(data, streams, self.components, self.periods(data.schema))
+        projection = None
+        if self.components:
+            with one_blas_thread():
+                projection = principal_components(data.x, self.components)
+        periods = self.periods(data.schema)
+        parts = map(data.of_level, range(max(1, len(data.schema.levels))))
+        return [
+            Level(part, streams._replace(level=place), projection, periods, self.regressors(part))
+            for place, part in enumerate(parts)
+        ]
+
+    def regressors(self, data: Observations) -> Regressors | None:
+        """For one level. None, where its stage 1 is not by regression."""
+        schema = data.schema
+        may_need = self.regressing is Regressing.WHERE_NEEDED
+        is_asked = bool(schema.adjusters) or self.regressing is Regressing.ALWAYS
+        is_certain = is_asked or (may_need and self.components is not None)
+        if not schema.explaining or not (is_certain or (may_need and schema.dates)):
+            return None
+        found = Regressors(schema, self.named_periods(schema))
+        if self.seasons:
+            with one_blas_thread():
+                found = Regressors.with_seasons(data, found.periods)
+        return found if is_certain or found.shown else None
 
 
 def checked_period(period: Any) -> Period:
@@ -53,10 +98,8 @@ def checked_period(period: Any) -> Period:
     }
 
 
-def _periods_by_axis(period: Period | None, schema: Schema) -> dict[int, float]:
-    if not period:
-        return {}
-    names = schema.covariates
+def _periods_by_name(period: Period, schema: Schema) -> dict[str, float]:
+    names = [column.name for column in schema.explaining if column.categories is None]
     if not names:
         raise InputError(
             "period needs a covariate of numbers, and there are only categorical ones."
@@ -69,9 +112,9 @@ def _periods_by_axis(period: Period | None, schema: Schema) -> dict[int, float]:
             )
         period = {names[0]: period}
     for name in known_keys("period", period, names):
-        if name in schema.dates:
+        if schema.clock(name):
             raise InputError(
                 f"{name!r} holds dates, so its period has no unit. Use a covariate of numbers, "
                 "such as the day of the year or the hour, and pass the dates as time."
             )
-    return {axis: period[name] for axis, name in enumerate(names) if name in period}
+    return dict(period)

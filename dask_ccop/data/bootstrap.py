@@ -11,4 +11,4 @@ def resampled(level: Level, replicate: int) -> Level:
     picks = level.sample.resampled_rows(streams.generator(Purpose.BOOTSTRAP))
     rows = level.sample.order[picks]
     drawn = replace(level.data.take(rows), time=None)
-    return Level(drawn, streams, level.projection, level.periods)
+    return Level(drawn, streams, level.projection, level.periods, level.regressors)

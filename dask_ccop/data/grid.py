@@ -1,7 +1,7 @@
 """The covariate values at which a fit is evaluated."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,17 @@ def axis_names(letter: str, p: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Values on the scale "v" or "x": the axes of a product grid, or the columns of a list."""
+    """Values on the scale "v" or "x": the axes of a product grid, or the columns of a list.
+
+    `others` has the adjusters that were given, and `seasons` any dates that the covariates' seasons
+    are to be read from. Each has one value for all points, or one for each.
+    """
 
     scale: str
     columns: tuple[Floats, ...]
     product: bool = True
+    others: Mapping[str, Floats] = field(default_factory=dict)
+    seasons: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.product and len(self.columns) > _MOST_AXES:
@@ -40,7 +46,7 @@ class Grid:
     @property
     def sizes(self) -> dict[str, int]:
         if not self.product:
-            return {"point": self.columns[0].size}
+            return {"point": self.columns[0].size if self.columns else self.flat().shape[1]}
         names = axis_names("v", len(self.columns))
         return {name: column.size for name, column in zip(names, self.columns, strict=True)}
 
@@ -57,9 +63,9 @@ class Grid:
         return replace(self, columns=tuple(column[:1] for column in self.columns))
 
     def flat(self) -> Floats:
-        """Every point, as (p, k). With no continuous covariate there is one, of no length."""
+        """Every point, as (p, k). With no continuous covariate they have no length."""
         if not self.columns:
-            return np.empty((0, 1))
+            return np.empty((0, max(map(len, self.others.values()), default=1)))
         columns = np.meshgrid(*self.columns, indexing="ij") if self.product else self.columns
         return np.array([column.ravel() for column in columns])
 
@@ -72,7 +78,7 @@ class Grid:
         ]
 
 
-def _numbers(scale: str, values: Any, clock: Clock | None) -> Floats:
+def given_numbers(scale: str, values: Any, clock: Clock | None) -> Floats:
     array = np.atleast_1d(np.asarray(values))
     if clock and array.dtype.kind in "fiu":
         raise InputError("The covariate is a date, so give x as dates, such as '2020-01-31'.")
@@ -97,12 +103,12 @@ def _numbers(scale: str, values: Any, clock: Clock | None) -> Floats:
     return numbers
 
 
-def _is_masked(values: Any) -> bool:
+def is_masked(values: Any) -> bool:
     """Converting a masked array would bring back whatever lies under its mask."""
     if isinstance(values, Mapping):
         values = list(values.values())
     if isinstance(values, list | tuple):
-        return any(map(_is_masked, values))
+        return any(map(is_masked, values))
     return isinstance(values, np.ma.MaskedArray) and bool(np.ma.is_masked(values))
 
 
@@ -128,7 +134,7 @@ def parse_grid(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
     if (v is None) == (x is None):
         raise InputError("Give either x, in the covariate's units, or v, on the rank scale.")
     scale, values = ("v", v) if x is None else ("x", x)
-    if _is_masked(values):
+    if is_masked(values):
         raise InputError(f"{scale} holds a masked value. Drop or fill it.")
     values = to_pandas(values)
     names = (
@@ -144,7 +150,7 @@ def parse_grid(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
     else:
         given = _point_columns(scale, values, names)
     columns = (
-        _numbers(scale, column, schema.clock(name) if scale == "x" else None)
+        given_numbers(scale, column, schema.clock(name) if scale == "x" else None)
         for name, column in zip(names, given, strict=True)
     )
     return Grid(scale, tuple(columns), product)

@@ -1,21 +1,24 @@
 """The levels of a data set, each ranked. Data with no categorical covariate has one level."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dask_ccop.common.arrays import Bools, Floats
-from dask_ccop.common.blas_threads import one_blas_thread
+from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.common.streams import Streams
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.observations import Observations
-from dask_ccop.data.projection import Projection, principal_components
+from dask_ccop.data.projection import Projection
+from dask_ccop.data.regressors import Regressors
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
 from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.circle import Circle, within_one_cycle
 from dask_ccop.numerics.ranks.ranks import from_rank_scale, to_rank_scale
+from dask_ccop.numerics.regression.fitting import Regression
+from dask_ccop.numerics.regression.shared import SharedRegression
 from dask_ccop.numerics.sample import RankedSample
 
 
@@ -35,7 +38,7 @@ class CovariateScale:
     def locate(self, grid: Grid) -> Points:
         given = grid.flat()
         if not len(given):
-            return Points(np.full((1, 1), 0.5), np.zeros((1, 1)))
+            return Points(np.full((1, given.shape[1]), 0.5), np.zeros((1, given.shape[1])))
         if grid.scale == "v":
             x = np.array(list(map(from_rank_scale, self._ordered, given)))
             for axis, circle in self.circles.items():
@@ -66,7 +69,10 @@ def _within_one_cycle(data: Observations, periods: Mapping[int, float]) -> Obser
 
 
 class Level:
-    """All that an estimator is given: one level's rows, their ranks, and its random streams."""
+    """All that an estimator is given: one level's rows, their ranks, and its random streams.
+
+    With `regressors`, its stage 1 is by regression: its own, or else the one that is `shared`.
+    """
 
     def __init__(
         self,
@@ -74,6 +80,8 @@ class Level:
         streams: Streams,
         projection: Projection | None = None,
         periods: Mapping[int, float] | None = None,
+        regressors: Regressors | None = None,
+        shared: SharedRegression | None = None,
     ) -> None:
         if periods:
             data = _within_one_cycle(data, periods)
@@ -81,27 +89,54 @@ class Level:
         self.data = data
         self.streams = streams
         self.projection = projection
+        self.regressors = regressors
+        if regressors is not None:
+            values = regressors.of_rows(data)
+            whole = Regression(data.y, values, regressors.kinds, data.time, streams)
+            shared = SharedRegression.of(whole)
+        self._regression = shared
         x = data.x if projection is None else projection(data.x)
         # With no continuous covariate, one constant column weights every row alike.
         covariates = x if len(x) else np.zeros((1, data.n))
-        self.sample = RankedSample(data.y, covariates, data.time, streams, data.adjusters)
+        self.sample = RankedSample(data.y, covariates, data.time, streams, shared)
         self.scale = CovariateScale(self.sample.x, projection, periods)
 
+    def part(self, data: Observations, rows: Ints | slice = slice(None)) -> "Level":
+        """These of its rows, with the covariates in `data`, and the same regression."""
+        return Level(data, self.streams, shared=self._regression and self._regression.take(rows))
 
-def split_levels(
-    data: Observations,
-    streams: Streams,
-    components: int | None,
-    periods: Mapping[int, float] | None = None,
-) -> list[Level]:
-    projection = None
-    if components:
-        with one_blas_thread():
-            projection = principal_components(data.x, components)
-    return [
-        Level(data.of_level(place), streams._replace(level=place), projection, periods)
-        for place in range(max(1, len(data.schema.levels)))
-    ]
+    def locate(self, grid: Grid, as_rows: bool = False) -> Points:
+        """What the grid leaves open is averaged over, the covariates' seasons included.
+
+        `as_rows` takes each point for one row, so that a date has its own season.
+        """
+        points = self.scale.locate(grid)
+        if self.regressors is None:
+            return points
+        schema = self.regressors.schema
+        is_on_plane = self.projection is not None and grid.scale == "v"
+        x = grid.flat() if grid.scale == "x" else points.x
+        if self.projection is not None and is_on_plane:
+            x = self.projection.inverse(x)
+        named = dict(zip(schema.covariates, x, strict=False)) | dict(grid.others)
+        dates = dict(named if as_rows else grid.others)
+        if grid.seasons is not None:
+            dates |= dict.fromkeys(schema.dates, grid.seasons)
+        values = self.regressors.at(named, dates, points.size)
+        is_open = np.isnan(values[:, :1])
+        if as_rows or not (is_on_plane or is_open.any()):
+            return points._replace(regressors=values)
+        offsets = np.where(is_open, self._averaged, 0)
+        if self.projection is not None and is_on_plane:
+            observed = self._averaged[: len(x)]
+            offsets[: len(x)] = observed - self.projection.inverse(self.projection(observed))
+        return points._replace(regressors=np.where(is_open, 0, values), offsets=offsets)
+
+    @functools.cached_property
+    def _averaged(self) -> Floats:
+        assert self.regressors is not None
+        observed = self.regressors.of_rows(self.data)
+        return observed[:, self.regressors.averaged_rows(self.data.y, observed)]
 
 
 def pooled_observations(schema: Schema, levels: Sequence[Level]) -> Observations:

@@ -43,6 +43,10 @@ class Observations:
         every = {name: getattr(self, name) for name in _ARRAYS}
         return {name: array for name, array in every.items() if array is not None}
 
+    def explaining(self) -> list[Floats]:
+        """The values of the schema's `explaining` columns."""
+        return [*self.x, *(() if self.adjusters is None else self.adjusters)]
+
     def rows_of(self, level: int) -> Ints | slice:
         return slice(None) if self.level is None else np.flatnonzero(self.level == level)
 

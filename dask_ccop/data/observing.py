@@ -12,6 +12,7 @@ import xarray as xr
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.checks import known_keys, one_of
 from dask_ccop.data import columns
+from dask_ccop.data.adjusters import check_adjusters, joining_adjusters, named_adjusters
 from dask_ccop.data.clocks import Clock
 from dask_ccop.data.columns import NamedColumn
 from dask_ccop.data.observations import MOST_LEVELS, MOST_RESPONSES, Observations
@@ -157,11 +158,16 @@ def _observations(by_role: Mapping[Role, Sequence[NamedColumn]]) -> Observations
 
 
 def observe(
-    y: Any, x: Any, time: Any = None, roles: Mapping[str, Role] | None = None
+    y: Any,
+    x: Any,
+    time: Any = None,
+    roles: Mapping[str, Role] | None = None,
+    adjust_for: Any = None,
 ) -> Observations:
     """Check what was passed, and take what a fit needs from it.
 
-    `roles` names the columns of `x` that are not covariates of the copula.
+    `roles` names the columns of `x` that are not covariates of the copula. `time` and
+    `adjust_for` are the arguments of `fit`.
     """
     # A Dask frame has row labels, which must be checked like those of pandas.
     y, x = (columns.to_pandas(one) if columns.library_of(one) == "dask" else one for one in (y, x))
@@ -178,7 +184,19 @@ def observe(
     _check_alignment(responses + given)
     labelled = (responses if _has_labels(y) else []) + (given if _has_labels(x) else [])
     _check_labels(labelled)
-    by_role = _by_role(given, roles or {})
+    roles = dict(roles or {})
+    if adjust_for is not None:
+        names = named_adjusters(adjust_for, given, len(given[0][1]))
+        if names is None:
+            if columns.library_of(adjust_for) == "dask":
+                adjust_for = columns.to_pandas(adjust_for)
+            names, joining = joining_adjusters(adjust_for, given)
+            given += joining
+            _check_alignment(responses + given)
+            labelled += joining if _has_labels(adjust_for) else []
+            _check_labels(labelled)
+        roles |= dict.fromkeys(names, Role.ADJUSTER)
+    by_role = _by_role(given, roles)
     by_role[Role.RESPONSE] += responses
     if by_role[Role.TIME]:
         if time is not None:
@@ -186,4 +204,5 @@ def observe(
         ((time, _),) = by_role[Role.TIME]
     data = replace(_observations(by_role), time=_times(time, given, labelled))
     data.check_spread()
+    check_adjusters(data)
     return data

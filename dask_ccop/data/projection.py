@@ -26,6 +26,11 @@ class Projection(NamedTuple):
             out += loading[:, None] * column
         return out
 
+    def inverse(self, scores: Floats) -> Floats:
+        """The points of the components' plane that have these scores."""
+        standard = np.einsum("cp,ck->pk", self.loadings, scores)
+        return self.centre[:, None] + self.scale[:, None] * standard
+
 
 def principal_components(x: Floats, count: int) -> Projection:
     variances, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(x)))

@@ -28,6 +28,9 @@ class Role(StrEnum):
     WEIGHT = "weight"
 
 
+MAY_BE_CATEGORICAL = (Role.COVARIATE, Role.ADJUSTER)
+
+
 class Column(NamedTuple):
     """It holds numbers, unless it has a `clock` for dates, or `categories`."""
 
@@ -47,9 +50,11 @@ class Schema:
     levels: tuple[str, ...] = ()
 
     @classmethod
-    def of_numbers(cls, responses: Iterable[str], covariates: Iterable[str] = ()) -> "Schema":
-        columns = [Column(name, Role.RESPONSE) for name in responses]
-        return cls((*columns, *(Column(name, Role.COVARIATE) for name in covariates)))
+    def of_numbers(
+        cls, responses: Iterable[str], covariates: Iterable[str] = (), adjusters: Iterable[str] = ()
+    ) -> "Schema":
+        named = {Role.RESPONSE: responses, Role.COVARIATE: covariates, Role.ADJUSTER: adjusters}
+        return cls(tuple(Column(name, role) for role, names in named.items() for name in names))
 
     def with_role(self, role: Role) -> list[Column]:
         return [column for column in self.columns if column.role is role]
@@ -77,6 +82,16 @@ class Schema:
     def factors(self) -> tuple[str, ...]:
         """The copula's categorical ones."""
         return tuple(one.name for one in self.with_role(Role.COVARIATE) if one.categories == ())
+
+    @functools.cached_property
+    def adjusters(self) -> tuple[str, ...]:
+        return tuple(column.name for column in self.with_role(Role.ADJUSTER))
+
+    @functools.cached_property
+    def explaining(self) -> tuple[Column, ...]:
+        """What may move a level's margins: the continuous covariates, and then the adjusters."""
+        covariates = (one for one in self.with_role(Role.COVARIATE) if one.categories is None)
+        return (*covariates, *self.with_role(Role.ADJUSTER))
 
     @property
     def dates(self) -> tuple[str, ...]:

@@ -43,6 +43,7 @@ def fit_by(
     covariates: str | Sequence[str],
     by: str | Sequence[str],
     *,
+    adjust_for: str | Sequence[str] | None = None,
     time: str | bool | None = None,
     grid: Any = None,
     band: float | None = None,
@@ -62,6 +63,8 @@ def fit_by(
         A covariate may be shared by the sites, as the time is, or differ between them.
     by : names
         The dimensions, or the columns of a long table, that tell the sites apart.
+    adjust_for : names, optional
+        As for `fit`: columns that are held fixed in the margins only.
     time : name or bool, optional
         As for `fit`: the rows' times, or True if they are in time order.
     grid : int or mapping, optional
@@ -77,7 +80,7 @@ def fit_by(
     client, workers : optional
         As for `run`.
     **options
-        Those of `fit`, such as `method` or `period`; of `Study`: `measures`, `copula`,
+        Those of `fit`, such as `method` or `seasons`; of `Study`: `measures`, `copula`,
         `replicates` and `chunks`; of `run`, such as `progress`; and of `read_table`.
 
     Returns
@@ -107,7 +110,7 @@ def fit_by(
     columns = {"responses": responses, "covariates": covariates, "by": by, "time": time}
     where = "path" if isinstance(data, str | os.PathLike) else "table"
     study = Study(
-        data={where: data, **columns, **picked(READ_OPTIONS)},
+        data={where: data, **columns, "adjust_for": adjust_for, **picked(READ_OPTIONS)},
         estimator=picked(SETTINGS),
         grid=grid,
         band=band,

@@ -12,8 +12,12 @@ import numpy as np
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
+from dask_ccop.data.new_rows import UNSEEN
 from dask_ccop.data.observations import Observations
+from dask_ccop.data.schema import Role
+from dask_ccop.model.estimators.adjusting import Adjusting
 from dask_ccop.model.estimators.base import Estimator
+from dask_ccop.model.leftovers import Finding, LeftoverSearch
 from dask_ccop.model.measures.base import Measure
 from dask_ccop.numerics.inference.shifting_ties import HEAVY_TIES, has_shifting_ties
 from dask_ccop.numerics.points import Points
@@ -25,7 +29,7 @@ from dask_ccop.numerics.serial.row_order import plain_autocorrelation
 # that may be empty.
 _NOTABLE_PVALUE = 0.1
 _WIDEST_GAP = 0.4
-_OUTSIDE = "of x lie outside the data, and get the estimate at its edge."
+_OUTSIDE = "lie outside the data, and get the estimate at its edge."
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Cautions:
             found += measure_cautions(measure, self.levels())
         found += self._of_rows
         if any(map(self._leaves_the_data, grids)):
-            found.append(f"Some values {_OUTSIDE}")
+            found.append(f"Some values of x {_OUTSIDE}")
         return list(dict.fromkeys(found))
 
     def of_test(self, pvalue: float) -> list[str]:
@@ -73,7 +77,41 @@ class Cautions:
     @functools.cached_property
     def _of_rows(self) -> tuple[str, ...]:
         """Whatever is asked of them."""
-        return (*self._row_order(), *self._gaps_in_cycles(), *self._persistence())
+        return (
+            *self._seasons(),
+            *self.leftovers,
+            *self._row_order(),
+            *self._gaps_in_cycles(),
+            *self._persistence(),
+        )
+
+    @functools.cached_property
+    def leftovers(self) -> tuple[str, ...]:
+        """What stage 1 has left in two responses. One level's findings speak for all."""
+        if not isinstance(self.estimator, Adjusting):
+            return ()
+        for place, level in enumerate(self.levels()):
+            with one_blas_thread():
+                findings = LeftoverSearch(level, self.estimator).findings()
+            if findings:
+                return tuple(self._of_finding(one, place) for one in findings)
+        return ()
+
+    def _of_finding(self, finding: Finding, place: int) -> str:
+        (shift, pair), cause, cure = finding
+        first, second = (self.data.schema.responses[j] for j in pair)
+        return (
+            f"Left in the margins{self._where(place)}: both {first!r} and {second!r} still follow "
+            f"{cause}. That passes for dependence, and could move tau by {shift:.2f}. {cure}"
+        )
+
+    def _seasons(self) -> Iterator[str]:
+        is_dated = any(column.clock for column in self.data.schema.explaining)
+        if is_dated and (seasons := shown_seasons_text(self.levels())):
+            yield (
+                f"Seasons were taken out of the margins: {seasons}. The dependence is that within "
+                "a season, averaged over them. seasons=False (--no-seasons) leaves them in."
+            )
 
     def _where(self, place: int) -> str:
         labels = self.data.schema.levels
@@ -105,6 +143,9 @@ class Cautions:
             part = data.of_level(place)
             with one_blas_thread():
                 correlation = plain_autocorrelation(part.y, part.x)
+                if correlation is not None and (sample := self.levels()[place].sample).regression:
+                    residuals = np.array(list(map(sample.regression.residuals, range(sample.d))))
+                    correlation = plain_autocorrelation(sample.in_input_order(residuals), part.x)
             if correlation is not None:
                 yield (
                     f"The rows{self._where(place)} are autocorrelated as given ({correlation:.2f} "
@@ -144,6 +185,34 @@ class Cautions:
         return bool(point_cautions(levels, [level.scale.locate(grid) for level in levels]))
 
 
+def shown_seasons_text(levels: Sequence[Level]) -> str:
+    """Such as "the year and the day of 'date'". It is empty where no level shows any."""
+    cycles: dict[str, dict[str, None]] = {}
+    for level in levels:
+        for season in level.regressors.shown if level.regressors else ():
+            cycles.setdefault(season.column, {})[f"the {season.cycle}"] = None
+    return "; ".join(f"{' and '.join(own)} of {name!r}" for name, own in cycles.items())
+
+
+def adjuster_cautions(levels: Sequence[Level], grid: Grid) -> Iterator[str]:
+    """For the values of adjusters that a question gives."""
+    for place, column in enumerate(levels[0].data.schema.with_role(Role.ADJUSTER)):
+        given = grid.others.get(column.name)
+        if given is None:
+            continue
+        if column.categories:
+            if count := np.count_nonzero(given == UNSEEN):
+                yield (
+                    f"{count} value(s) of {column.name!r} were not among its categories in the "
+                    "fit, and get the margins of an average category."
+                )
+        elif (regressors := levels[0].regressors) and column.name not in regressors.periods:
+            seen = [one.data.explaining()[len(one.data.x) + place] for one in levels]
+            low, high = min(map(np.min, seen)), max(map(np.max, seen))
+            if count := np.count_nonzero((given < low) | (given > high)):
+                yield f"{count} value(s) of {column.name!r} {_OUTSIDE}"
+
+
 def measure_cautions(measure: Measure, levels: Sequence[Level]) -> list[str]:
     """A measure knows what it needs of the rows."""
     return list(dict.fromkeys(text for level in levels for text in measure.cautions(level)))
@@ -153,4 +222,4 @@ def point_cautions(levels: Sequence[Level], located: Sequence[Points]) -> list[s
     """For the same points, as each level has located them."""
     outside = [level.scale.beyond_range(at) for level, at in zip(levels, located, strict=True)]
     count = np.any(outside, axis=0).sum()
-    return [f"{count} value(s) {_OUTSIDE}"] if count else []
+    return [f"{count} value(s) of x {_OUTSIDE}"] if count else []

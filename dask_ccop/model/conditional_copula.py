@@ -24,6 +24,9 @@ class ConditionalCopula:
     its rank between 0 and 1. With several covariates, give points of shape (k, p), or a mapping
     from each axis to its values for a product grid. A model can be pickled.
 
+    After `adjust_for`, whatever is in the responses' units needs those columns too: give `x` as a
+    table or a mapping, which is read by name. A measure averages over any that are left out.
+
     Examples
     --------
     >>> import dask_ccop as cc
@@ -369,7 +372,7 @@ class ConditionalCopula:
         values = response_rows(y, self.responses)
         rows = values.reshape(-1, self._model.d)
         fit = self._model.fit_with_margins()
-        at = self._model.points_for(len(rows), x, v)
+        at = self._model.points_for(len(rows), x, v, with_margins=True)
         return prediction.margin_cdf(fit, rows, at).reshape(values.shape)
 
     def margin_quantile(self, p: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
@@ -397,7 +400,7 @@ class ConditionalCopula:
         values = checked_rows("p", p, self._model.d)
         rows = values.reshape(-1, self._model.d)
         fit = self._model.fit_with_margins()
-        at = self._model.points_for(len(rows), x, v)
+        at = self._model.points_for(len(rows), x, v, with_margins=True)
         return prediction.margin_quantile(fit, rows, at).reshape(values.shape)
 
     def simulate(
@@ -425,7 +428,7 @@ class ConditionalCopula:
         (3, 2)
         """
         fit = self._model.fit_with_margins()
-        at = self._model.points_for(None, x, v)
+        at = self._model.points_for(None, x, v, with_margins=True)
         with one_blas_thread():
             copula = fit.distribution().copula(range(self._model.d))
             u = copula.sample(at.size, at.v, np.random.default_rng(seed))
@@ -494,7 +497,7 @@ class ConditionalCopula:
         rows = response_rows(y, self.responses).reshape(-1, self._model.d)
         if not len(rows):
             raise InputError("y has no rows to score.")
-        at = self._model.points_for(len(rows), x, None)
+        at = self._model.points_for(len(rows), x, None, with_margins=True)
         with one_blas_thread():
             return float(prediction.log_densities(fit, rows, at).mean())
 

@@ -10,12 +10,18 @@ from numpy.typing import ArrayLike
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.user_warnings import warn
-from dask_ccop.data.grid import Grid, parse_grid
+from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
+from dask_ccop.data.new_rows import parse_rows, require_adjusters
 from dask_ccop.data.response_arrays import checked_column, checked_rows
 from dask_ccop.errors import InputError
 from dask_ccop.model import labels, prediction
-from dask_ccop.model.cautions import measure_cautions, point_cautions
+from dask_ccop.model.cautions import (
+    adjuster_cautions,
+    measure_cautions,
+    point_cautions,
+    shown_seasons_text,
+)
 from dask_ccop.model.estimators.fitting import fit_level
 from dask_ccop.model.fitted.base import Fit, Named, support_of, unsupported
 from dask_ccop.model.measures import parse_measure
@@ -50,6 +56,10 @@ class Evaluator:
         if margins := self.state.estimator.settings().get("margins"):
             estimator += f", margins: {margins}"
         lines = [f"rows: {self.state.data.n:,}", f"estimator: {estimator}"]
+        if schema.adjusters:
+            lines.append(f"adjusted for: {', '.join(schema.adjusters)}")
+        if seasons := shown_seasons_text(self.state.levels):
+            lines.append(f"seasons in the margins: {seasons}")
         for label, fit in zip(schema.levels or [""], self.fits, strict=True):
             chosen = fit.chosen.describe()
             lines.append(f"{label}: {chosen}" if label else chosen)
@@ -107,7 +117,7 @@ class Evaluator:
         }
         if wanted in known:
             raise InputError(f"{of!r} cannot be both predicted and given.")
-        at = self.points_for(None, x, v)
+        at = self.points_for(None, x, v, with_margins=True)
         lengths = {at.size, *map(len, known.values())} - {1}
         if len(lengths) > 1:
             raise InputError(f"given and the covariate have unequal lengths: {sorted(lengths)}.")
@@ -148,17 +158,26 @@ class Evaluator:
             warn(caution)
         return measure
 
-    def _locate(self, x: Any, v: Any) -> tuple[Grid, list[Points]]:
-        grid = parse_grid(v, x, self.schema, self.state.estimator.components)
-        located = [level.scale.locate(grid) for level in self.state.levels]
-        for caution in point_cautions(self.state.levels, located):
+    def _locate(self, x: Any, v: Any, as_rows: bool = False) -> tuple[Grid, list[Points]]:
+        grid = parse_rows(v, x, self.schema, self.state.estimator.components)
+        levels = self.state.levels
+        if as_rows:
+            require_adjusters(grid, self.schema)
+        located = [level.locate(grid, as_rows) for level in levels]
+        for caution in point_cautions(levels, located):
             warn(caution)
         return grid, located
+
+    def _warn_of_adjusters(self, grid: Grid) -> None:
+        for caution in adjuster_cautions(self.state.levels, grid):
+            warn(caution)
 
     def _evaluate(
         self, measure: Measure, x: Any, v: Any, compute: Callable[[Fit, Points], Named]
     ) -> xr.Dataset:
         grid, located = self._locate(x, v)
+        if not measure.is_pairwise:  # such a measure is in the responses' units
+            self._warn_of_adjusters(grid)
         with one_blas_thread():
             each = list(map(compute, self.fits, located))
             supports = [support_of(fit, at) for fit, at in zip(self.fits, located, strict=True)]
@@ -193,10 +212,12 @@ class Evaluator:
             )
         return self.only_fit("the conditional margins")
 
-    def points_for(self, rows: int | None, x: Any, v: Any) -> Points:
-        """One point that these rows share, or one for each."""
+    def points_for(self, rows: int | None, x: Any, v: Any, with_margins: bool = False) -> Points:
+        """One point that these rows share, or one for each. Margins need every column."""
         fit = self.only_fit()
-        (points,) = self._locate(x, v)[1]
+        grid, (points,) = self._locate(x, v, as_rows=with_margins)
+        if with_margins:
+            self._warn_of_adjusters(grid)
         count = points.size
         if rows is not None and count not in (1, rows):
             raise InputError(

@@ -28,6 +28,8 @@ def fit(
     time: Any = None,
     ties: str | None = None,
     period: Period | None = None,
+    adjust_for: Any = None,
+    seasons: bool = True,
 ) -> ConditionalCopula:
     """Estimate how the dependence between responses changes with covariates.
 
@@ -42,13 +44,15 @@ def fit(
         How to choose the Bernstein degrees, or the degrees themselves.
     draws : int, optional
         How many sets of degrees to average over: 100 by default, and at most 4 for "tuned".
-    margins : {"adjust", "none", "known"} or ((g1, m1), (g2, m2))
-        Whether to remove the covariates' effect on each margin first. "known" tells a rival
+    margins : {"adjust", "regression", "ecbc", "none", "known"} or ((g1, m1), (g2, m2))
+        How to remove the covariates' effect on each margin first. "adjust" is by the ECBC, or by
+        regression where there are `adjust_for`, `components` or seasons. "known" tells a rival
         method that the responses are uniform already.
     seed : int
         Seeds the random strategies, the breaking of ties, and simultaneous bands.
     components : int, optional
-        Replace the continuous covariates by this many principal components, 3 at most.
+        Replace the continuous covariates by this many principal components, 3 at most. The
+        margins are adjusted for all of the original columns.
     method : {"ecbc", "blend", "kernel", "local-likelihood"} or function
         The estimator. The blend is the ECBC guided by parametric families, for one continuous
         covariate. The two rivals give tau and rho only. A function of your own takes
@@ -62,7 +66,13 @@ def fit(
         For the blend. "latent" estimates the continuous copula behind counts, grades or zeros.
     period : float or mapping, optional
         Makes the covariate a cycle of this length, such as 365.25 for the day of the year. With
-        several covariates, a mapping from name to period.
+        several covariates, a mapping from name to period. It may name a column of `adjust_for`.
+    adjust_for : names or values, optional
+        Columns that are held fixed in the margins only: numbers, dates or categories. Name columns
+        of `x`, or give further ones. Measures are then along the remaining covariates.
+    seasons : bool, default True
+        Whether dates bring their cycles of the year, the week and the day into the margins, where
+        the rows show them.
 
     Returns
     -------
@@ -91,10 +101,12 @@ def fit(
             "bandwidth": bandwidth,
             "ties": ties,
             "period": period,
+            "seasons": seasons,
         }
     )
-    state = ModelState.unfitted(y, x, time, estimator, Streams(whole_number("seed", seed, 0)))
+    streams = Streams(whole_number("seed", seed, 0))
+    state = ModelState.unfitted(y, x, time, adjust_for, estimator, streams)
+    fits = [fit_level(estimator, level) for level in state.levels]
     for caution in state.cautions(time).of_estimates():
         warn(caution)
-    fits = [fit_level(estimator, level) for level in state.levels]
     return ConditionalCopula(state._replace(fits=fits))

@@ -9,8 +9,10 @@ from dask_ccop.common.checks import one_of, require_known_format, whole_number
 from dask_ccop.common.streams import Streams
 from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.axes import Period
+from dask_ccop.data.schema import Schema
+from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
-from dask_ccop.model.estimators import parse_estimator
+from dask_ccop.model.estimators import NAMED_ADJUSTMENTS, parse_estimator
 from dask_ccop.model.state import ModelState
 from dask_ccop.numerics.inference.discrepancy import STATISTICS
 from dask_ccop.numerics.inference.permutation import discrepancy_of, permutation_test
@@ -54,6 +56,11 @@ class SimplifyingTestResult:
         return self._unfitted.simplified()
 
 
+def require_something_to_test(schema: Schema) -> None:
+    if not schema.covariates + schema.factors:
+        raise InputError("Every column is adjusted for, so the test has no covariate to ask about.")
+
+
 def simplifying_test(
     y: Any,
     x: Any,
@@ -65,12 +72,17 @@ def simplifying_test(
     client: Any = None,
     time: Any = None,
     period: Period | None = None,
+    adjust_for: Any = None,
+    seasons: bool = True,
+    margins: str = "adjust",
 ) -> SimplifyingTestResult:
     """Test whether the conditional copula depends on the covariates at all.
 
     Parameters
     ----------
-    y, x, components, time, period
+    y, x, components, time, period, adjust_for, seasons
+        As for `fit`. The test asks about the covariates that are not adjusted for.
+    margins : {"adjust", "regression", "ecbc"}
         As for `fit`.
     statistic : {"cramer-von-mises", "anderson-darling", "kolmogorov-smirnov"}
         The distance between the conditional ECBC and the simplified one.
@@ -98,8 +110,10 @@ def simplifying_test(
     one_of("statistic", statistic, STATISTICS)
     resamples = whole_number("resamples", resamples, 19, 10**7)
     streams = Streams(whole_number("seed", seed, 0))
-    estimator = parse_estimator({"components": components, "period": period})
-    state = ModelState.unfitted(y, x, time, estimator, streams)
+    held = {"components": components, "period": period, "seasons": seasons}
+    estimator = parse_estimator(held | {"margins": one_of("margins", margins, NAMED_ADJUSTMENTS)})
+    state = ModelState.unfitted(y, x, time, adjust_for, estimator, streams)
+    require_something_to_test(state.data.schema)
     with one_blas_thread():
         discrepancy = discrepancy_of([level.sample for level in state.levels], streams, statistic)
     value, pvalue = permutation_test(discrepancy, streams.seed, resamples, client)

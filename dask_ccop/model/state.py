@@ -10,6 +10,7 @@ from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
 from dask_ccop.data.projection import Projection
+from dask_ccop.data.regressors import Regressors
 from dask_ccop.model.cautions import Cautions
 from dask_ccop.model.estimators import parse_estimator
 from dask_ccop.model.estimators.base import Estimator
@@ -17,7 +18,7 @@ from dask_ccop.model.estimators.ecbc import Ecbc
 from dask_ccop.model.estimators.fitting import checked_levels, fit_level
 from dask_ccop.model.fitted.base import Fit
 
-PICKLE_FORMAT = 2
+PICKLE_FORMAT = 3
 
 
 class ModelState(NamedTuple):
@@ -32,10 +33,10 @@ class ModelState(NamedTuple):
 
     @classmethod
     def unfitted(
-        cls, y: Any, x: Any, time: Any, estimator: Estimator, streams: Streams
+        cls, y: Any, x: Any, time: Any, adjust_for: Any, estimator: Estimator, streams: Streams
     ) -> "ModelState":
         """From the arguments of `fit`."""
-        data = observe(y, x, time)
+        data = observe(y, x, time, adjust_for=adjust_for)
         return cls(data, estimator, checked_levels(estimator, data, streams))
 
     def cautions(self, time: Any) -> Cautions:
@@ -53,6 +54,7 @@ def to_plain(state: ModelState) -> dict[str, Any]:
         "estimator": estimator.settings(),
         "streams": [tuple(level.streams) for level in levels],
         "projection": None if projection is None else tuple(projection),
+        "regressors": [level.regressors and level.regressors.to_plain() for level in levels],
         "choices": None if fits is None else [fit.chosen.choices() for fit in fits],
         "simplified": is_simplified,
         "smooth": isinstance(estimator, Ecbc) and estimator.smooths_density,
@@ -67,10 +69,14 @@ def from_plain(state: Mapping[str, Any]) -> ModelState:
         estimator = replace(estimator, smooths_density=True)
     periods = estimator.axes.periods(data.schema)
     projection = None if state["projection"] is None else Projection(*state["projection"])
-    levels = [
-        Level(data.of_level(place), Streams(*streams), projection, periods)
-        for place, streams in enumerate(state["streams"])
-    ]
+    named_periods = estimator.axes.named_periods(data.schema)
+    # Before format 3, no stage 1 was by regression.
+    plain_regressors = state.get("regressors", [None] * len(state["streams"]))
+    levels = []
+    for place, (streams, plain) in enumerate(zip(state["streams"], plain_regressors, strict=True)):
+        part = data.of_level(place)
+        regressors = plain and Regressors.from_plain(plain, part.schema, named_periods)
+        levels.append(Level(part, Streams(*streams), projection, periods, regressors))
     fits = None
     if state["choices"] is not None:
         fits = [fit_level(estimator, *one) for one in zip(levels, state["choices"], strict=True)]

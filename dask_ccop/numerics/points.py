@@ -9,13 +9,15 @@ class Points(NamedTuple):
     """k rows of covariates. Each array has one of the table's columns in each of its rows.
 
     The copula's covariates are given twice, as (p, k): `v` on the rank scale, and `x` in their
-    own units. `adjusters` are the covariates of the margins only, where there are any.
+    own units. A stage 1 by regression reads only the (q, k) `regressors`. If those were not all
+    given, each point stands for several rows: its regressors plus each of the (q, b) `offsets`.
     A single point stands for any number of rows that share it.
     """
 
     v: Floats
     x: Floats
-    adjusters: Floats | None = None
+    regressors: Floats | None = None
+    offsets: Floats | None = None
 
     @classmethod
     def of_ranks(cls, v: Floats) -> "Points":
@@ -30,5 +32,16 @@ class Points(NamedTuple):
         """The points that go with some of the rows."""
         if self.size == 1:
             return self
-        adjusters = None if self.adjusters is None else self.adjusters[:, rows]
-        return Points(self.v[:, rows], self.x[:, rows], adjusters)
+        regressors = None if self.regressors is None else self.regressors[:, rows]
+        return Points(self.v[:, rows], self.x[:, rows], regressors, self.offsets)
+
+    def rows_of(self, place: int) -> "Points":
+        """One point, with the regressors of all the rows that it stands for."""
+        point = self.take(slice(place, place + 1))
+        if point.regressors is None or point.offsets is None:
+            return point
+        return Points(point.v, point.x, point.regressors + point.offsets)
+
+    @property
+    def rows_in_each(self) -> int:
+        return 1 if self.offsets is None else self.offsets.shape[1]

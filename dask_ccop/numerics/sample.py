@@ -3,6 +3,8 @@
 import copy
 import functools
 from collections.abc import Sequence
+from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.ranks.ranks import Ranks, rank
 from dask_ccop.numerics.ranks.ties import breakings, tied_responses
+from dask_ccop.numerics.regression.nuisance_cycles import nuisance_cycles
+from dask_ccop.numerics.regression.shared import SharedRegression
+from dask_ccop.numerics.serial.cycles import without_cycles
 from dask_ccop.numerics.serial.dependence import SerialDependence, serial_dependence
 
 _FIXED = Streams(0)
@@ -19,10 +24,10 @@ _FIXED = Streams(0)
 class RankedSample:
     """Rows in one canonical order, so that not even rounding depends on the input's order.
 
-    `y`, `x` and `adjusters` hold one column of the data in each of their rows. `x` is the
-    copula's covariates, and the rows are sorted by the last of them. `adjusters` are the
-    covariates of the margins only, which stage 2 never sees. `time` holds a number for each row
-    of a time series. `streams` seeds the breaking of ties.
+    `y` and `x` hold one column of the data in each of their rows. `x` is the copula's covariates,
+    and the rows are sorted by the last of them. `time` holds a number for each row of a time
+    series. `streams` seeds the breaking of ties. Where stage 1 is by `regression`, that has
+    columns of its own, which stage 2 never sees.
     """
 
     def __init__(
@@ -31,24 +36,27 @@ class RankedSample:
         x: Floats,
         time: Floats | None = None,
         streams: Streams = _FIXED,
-        adjusters: Floats | None = None,
+        regression: SharedRegression | None = None,
     ) -> None:
         self._streams = streams
+        # What was fitted to it, for as long as something else holds that.
+        self.in_use: WeakValueDictionary[type, Any] = WeakValueDictionary()
         self.n = y.shape[1]
         self.d = len(y)
         self.p = len(x)
         order = x[-1].argsort()
         if not np.diff(x[-1][order]).all():
             times = () if time is None else (time,)
-            order = np.lexsort((*times, *(() if adjusters is None else adjusters), *y, *x))
+            others = () if regression is None else regression.regressors
+            order = np.lexsort((*times, *others, *y, *x))
         self.order = order
         self.y = y.take(order, axis=1)
         self.x = x.take(order, axis=1)
-        self.adjusters = None if adjusters is None else adjusters.take(order, axis=1)
+        self.regression = None if regression is None else regression.take(order)
         self.time = None if time is None else time[order]
         self.responses = tuple(rank(column) for column in self.y)
         self.covariates = tuple(rank(column) for column in self.x)
-        others = () if self.adjusters is None else self.adjusters
+        others = () if self.regression is None else self.regression.regressors
         self._tied = tied_responses(self.responses, [*self.y, *self.x, *others])
 
     @property
@@ -71,17 +79,32 @@ class RankedSample:
         other.y = self.y[list(chosen)]
         other.d = len(chosen)
         other.responses = tuple(self.responses[j] for j in chosen)
+        other.regression = self.regression and self.regression.with_responses(chosen)
         other._tied = [place for place, j in enumerate(chosen) if j in self._tied]
+        other.in_use = WeakValueDictionary()
         vars(other).pop("breakings", None)
         return other
+
+    @functools.cached_property
+    def cycles(self) -> Sequence[Ints]:
+        """Each row's bin of every cycle that is held fixed in the margins, and averaged over."""
+        return [] if self.regression is None else nuisance_cycles(self.regression, self.covariates)
 
     @functools.cached_property
     def serial(self) -> SerialDependence | None:
         """None for rows without times, and for rows that show no significant dependence."""
         if self.time is None:
             return None
+        responses = self.responses
+        if self.regression is not None:
+            # A season, or any slow column, would pass for dependence that reaches far.
+            responses = tuple(rank(self.regression.residuals(j)) for j in range(self.d))
         with one_blas_thread():
-            return serial_dependence(self.time, self.responses, self.covariates)
+            return serial_dependence(self.time, responses, self.covariates, self.cycles)
+
+    def without_cycles(self, scores: Floats) -> Floats:
+        """Less their pattern in each of `cycles`, which tuning must not take for a curve."""
+        return without_cycles(scores, self.cycles)
 
     def in_input_order(self, columns: Floats) -> Floats:
         """Undo the sorting of an array that has a value for each row along its last axis."""

@@ -62,11 +62,11 @@ def _outputs(
 ) -> _Outputs:
     replicate = cell.replicate(number)
     fit = replicate.fit(selection.get("level", range(1))[0])
-    points = fit.level.scale.locate(grid)
+    points = fit.level.locate(grid)
     every_pair = cell.schema.pairs
     pairs = [every_pair[place] for place in selection.get("pair", range(1))]
     draws = selection["draw"]
-    origin = fit.level.scale.locate(cell.grid.origin()) if cell.named_measures else None
+    origin = fit.level.locate(cell.grid.origin()) if cell.named_measures else None
     query = Query(
         fit,
         points,

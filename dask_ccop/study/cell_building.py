@@ -1,35 +1,31 @@
 """Building a cell: from settings, refusing what could not run, or from its stored record."""
 
-import functools
 import itertools
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from dask_ccop.common.checks import known_keys, one_of, whole_number
-from dask_ccop.common.retries import refuse_if_machine_error, with_retries
-from dask_ccop.common.streams import Streams
-from dask_ccop.data.levels import Level
 from dask_ccop.errors import InputError
 from dask_ccop.model.cautions import measure_cautions
-from dask_ccop.model.estimators import parse_estimator
+from dask_ccop.model.estimators import default_like, parse_estimator
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.estimators.fitting import require_fittable
 from dask_ccop.model.estimators.own_function import RECORDED_METHOD, UserEstimator
 from dask_ccop.model.measures import MEASURES, parse_measure
 from dask_ccop.model.measures.base import Measure
+from dask_ccop.model.simplifying import require_something_to_test
 from dask_ccop.numerics.inference.discrepancy import STATISTICS
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.grid_settings import CopulaGrid, study_grid
 from dask_ccop.study.resuming import under_stored_rules
 from dask_ccop.study.sources import SOURCES, source_kind
 from dask_ccop.study.sources.base import InputReader, Source
-from dask_ccop.study.sources.sites import fittable_samples
+from dask_ccop.study.trials import trial_samples
 from dask_ccop.study.variables import nominal_ranks, require_free_names
 
 _MEASURE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
-_TRIAL_REPLICATES = 100
 _TEST = {"statistic": "cramer-von-mises", "resamples": 1999}
 
 
@@ -58,7 +54,8 @@ def _parse_test(settings: Any, source: Source, estimator: Estimator) -> dict[str
             "test is for a map, which needs by. For one table, use cc.simplifying_test or "
             "`dask-ccop test`."
         )
-    require_fittable(parse_estimator(asdict(estimator.axes)), source.schema, source.n)
+    require_something_to_test(source.schema)
+    require_fittable(default_like(estimator), source.schema, source.n)
     test = _TEST | known_keys("test", {} if settings is True else settings, _TEST)
     return {
         "statistic": one_of("statistic", test["statistic"], STATISTICS),
@@ -90,27 +87,12 @@ def _assembled(name: str, source: Source, settings: Mapping[str, Any]) -> Cell:
     )
 
 
-def _trial_samples(cell: Cell) -> Iterator[Level]:
-    if cell.source.sites is not None:
-        for data in fittable_samples(cell.source.sites):
-            yield from cell.estimator.axes.levels(data, Streams(cell.seed))
-        return
-    if cell.source.is_observed:
-        yield from cell.replicate(0).levels
-        return
-    for number in range(_TRIAL_REPLICATES):
-        try:
-            yield with_retries(functools.partial(cell.replicate, number)).levels[0]
-        except Exception as error:  # a run records the generator's own failures
-            refuse_if_machine_error("The generator", error)
-
-
 def cell_cautions(cell: Cell) -> list[str]:
     """Those of a table. A map's sites each speak for themselves, when they are fitted."""
     if cell.source.is_observed:
         return cell.cautions() if cell.source.sites is None else []
     # A simulation's ties and times are the user's own design, but its samples may be too small.
-    levels = list(itertools.islice(_trial_samples(cell), 1)) if cell.named_measures else []
+    levels = list(itertools.islice(trial_samples(cell), 1)) if cell.named_measures else []
     return [text for one in cell.named_measures.values() for text in measure_cautions(one, levels)]
 
 
@@ -121,7 +103,7 @@ def checked_cell(name: str, source: Source, settings: Mapping[str, Any]) -> Cell
     for measure in cell.named_measures.values():
         measure.check(cell.schema)
     if isinstance(cell.estimator, UserEstimator):
-        cell = replace(cell, estimator=cell.estimator.tried(_trial_samples(cell), cell.grid))
+        cell = replace(cell, estimator=cell.estimator.tried(trial_samples(cell), cell.grid))
     if not any(map(cell.band_edges, cell.measures.values())):
         cell = replace(cell, band=None)
     require_free_names(cell)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dask_ccop.common.streams import Streams
+from dask_ccop.data.axes import Regressing
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.schema import Schema
 from dask_ccop.model.cautions import Cautions
@@ -17,6 +18,9 @@ from dask_ccop.model.measures.rank_correlations import Rho, Tau
 from dask_ccop.study.grid_settings import CopulaGrid, grid_record
 from dask_ccop.study.replicate import Replicate
 from dask_ccop.study.sources.base import Source
+
+# Under this rule, seasons and the columns behind principal components leave the margins.
+_MARGINS_RULE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Cell:
     named_measures: Mapping[str, Measure]
     # The measure rho, whose band a store may have by a rule of its own.
     rho: Rho = field(default_factory=Rho)
+    # Whether its store has "adjust" for the estimator's `margins`, and means the ECBC's by it.
+    has_former_margins: bool = False
     # For a map: the `statistic` and most `resamples` of the test at each site.
     test: Mapping[str, Any] | None = None
     # The latest replicate, whose fit the blocks of its other draws and points can reuse.
@@ -89,17 +95,24 @@ class Cell:
 
     def rules(self) -> dict[str, int]:
         """The entries of its record that name a way of computing, where there is more than one."""
+        rules = {}
         if self.band and self.estimator.abilities.has_bands and self.rho.band_rule:
-            return {"rho_band_rule": self.rho.band_rule}
-        return {}
+            rules["rho_band_rule"] = self.rho.band_rule
+        axes = self.estimator.axes
+        if axes.regressing is Regressing.WHERE_NEEDED and (axes.components or self.schema.dates):
+            rules["margins_rule"] = _MARGINS_RULE
+        return rules
 
     def record(self) -> dict[str, Any]:
         """Everything that decides the cell's values, as plain JSON types."""
+        estimator = self.estimator.record()
         record = {
             "labels": self.labels,
             "seed": self.seed,
             self.source.section: self.source.record(),
-            "estimator": self.estimator.record(),
+            "estimator": estimator | {"margins": "adjust"}
+            if self.has_former_margins
+            else estimator,
             "grid": grid_record(self.grid, self.schema),
             "copula": self.copula and self.copula.record(self.schema),
             "band": self.band,
@@ -115,11 +128,15 @@ class Cell:
     def grids(self) -> list[Grid]:
         return [self.grid] if self.copula is None else [self.grid, self.copula.at]
 
-    def cautions(self, pvalue: float | None = None) -> list[str]:
-        """For one table: reasons to doubt its results, and its test's p-value if it has one."""
+    def checks(self) -> Cautions:
+        """For one table."""
         data = self.source.observations(Streams(self.seed))
         time_is_off = self.source.time is False
-        cautions = Cautions(data, self.estimator, lambda: self.replicate(0).levels, time_is_off)
+        return Cautions(data, self.estimator, lambda: self.replicate(0).levels, time_is_off)
+
+    def cautions(self, pvalue: float | None = None) -> list[str]:
+        """For one table: reasons to doubt its results, and its test's p-value if it has one."""
+        cautions = self.checks()
         found = cautions.of_estimates(self.named_measures.values(), self.grids)
         return found if pvalue is None else list(dict.fromkeys(found + cautions.of_test(pvalue)))
 

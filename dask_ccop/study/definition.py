@@ -30,6 +30,7 @@ from dask_ccop.study.resuming import resumed_cells
 from dask_ccop.study.simulation.scenario import Sampler, Simulation
 from dask_ccop.study.sources import source_kind
 from dask_ccop.study.sources.base import Source
+from dask_ccop.study.sources.table import TableSource
 from dask_ccop.study.study_files import import_functions, read_toml
 from dask_ccop.study.sweep import Variant, variants
 
@@ -53,7 +54,7 @@ class Study:
     data : mapping, or a tuple (y, x) or (y, x, time)
         A table instead: `path` or `table`, with `responses` and `covariates`. For a time series,
         `time` names a column, or is true if the rows are in time order. `by` makes a map, with
-        one fit at each site, as in `fit_by`.
+        one fit at each site, as in `fit_by`. `adjust_for` names columns of the margins only.
     estimator : mapping
         Arguments of `fit`, such as `degrees`, or `method`: a name or your own function.
     seed : int
@@ -118,8 +119,8 @@ class Study:
         for name, table in ("simulation", simulation), ("estimator", estimator):
             if not isinstance(table, Mapping | None):
                 raise InputError(f"[{name}] must be a table of settings, not {table!r}.")
-        data, estimator = _period_moved(data, estimator)
-        scenario, estimator = _period_moved(simulation, estimator)
+        data, estimator = _keys_in_place(data, estimator)
+        scenario, estimator = _keys_in_place(simulation, estimator)
         self._seed = whole_number("seed", seed, 0)
         replicates = (100 if data is None else 1) if replicates is None else replicates
         self._replicates = whole_number("replicates", replicates, 1, _MOST_REPLICATES)
@@ -326,14 +327,21 @@ class Study:
         return lazy_dataset(chosen, plan_blocks(chosen, self._replicates, self._chunks))
 
 
-def _period_moved(source: Any, estimator: Any) -> tuple[Any, Any]:
-    """It is a setting of the estimator, but may stand beside `time` among the source's."""
-    if not isinstance(source, Mapping) or "period" not in source:
+def _keys_in_place(source: Any, estimator: Any) -> tuple[Any, Any]:
+    """`fit` takes these side by side, so a study takes each in either table."""
+    if isinstance(source, tuple) and "adjust_for" in (estimator or {}):
+        estimator = dict(estimator)
+        return TableSource.of_arguments(source, estimator.pop("adjust_for")), estimator
+    if not isinstance(source, Mapping):
         return source, estimator
-    if "period" in (estimator or {}):
-        raise InputError("period is given twice. Keep the one in [estimator].")
-    rest = {key: value for key, value in source.items() if key != "period"}
-    return rest, {**(estimator or {}), "period": source["period"]}
+    source, estimator = dict(source), dict(estimator or {})
+    for key in "period", "seasons", "adjust_for":
+        if key in source and key in estimator:
+            raise InputError(f"{key} is given twice. Keep the one in [estimator].")
+        wrong, right = (estimator, source) if key == "adjust_for" else (source, estimator)
+        if key in wrong:
+            right[key] = wrong.pop(key)
+    return source, estimator
 
 
 def _wishes(chunks: Any, source: Source) -> dict[str, int]:

@@ -10,7 +10,7 @@ from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.study.cell_building import parse_measures
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.grid_settings import CopulaGrid
-from dask_ccop.study.resuming import under_stored_rules
+from dask_ccop.study.resuming import under_pickled_rules
 from dask_ccop.study.sources import SOURCES
 from dask_ccop.study.sources.base import Source
 
@@ -32,6 +32,7 @@ def _cell_to_plain(cell: Cell) -> dict[str, Any]:
         "band": cell.band,
         "measures": {name: one.record() for name, one in cell.named_measures.items()},
         "test": cell.test,
+        "has_former_margins": cell.has_former_margins,
         **cell.rules(),
     }
 
@@ -56,8 +57,9 @@ def _cell_from_plain(plain: Mapping[str, Any], source: Source) -> Cell:
         band=plain["band"],
         named_measures=parse_measures(plain["measures"]),
         test=plain["test"],
+        has_former_margins=plain.get("has_former_margins", False),
     )
-    return under_stored_rules(cell, plain)
+    return under_pickled_rules(cell, plain)
 
 
 def cells_to_plain(cells: Mapping[str, Cell]) -> dict[str, Any]:

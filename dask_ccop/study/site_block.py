@@ -14,6 +14,7 @@ from dask_ccop.data.observations import Observations
 from dask_ccop.data.sites.base import Site
 from dask_ccop.data.tables.column_notes import LIKELY_CODES, likely_codes
 from dask_ccop.errors import InputError, is_machine_error
+from dask_ccop.model.estimators import default_like
 from dask_ccop.numerics.inference.permutation import discrepancy_of
 from dask_ccop.numerics.inference.sequential import sequential_pvalue
 from dask_ccop.study.cells import Cell
@@ -32,14 +33,18 @@ _LONGEST_REASON = 500
 
 def _code_notes(data: Observations) -> Iterator[str]:
     """What reading the site as a table would note."""
-    names = data.schema.responses + data.schema.covariates
-    for name, column in zip(names, [*data.y, *data.x], strict=True):
+    names = data.schema.responses + data.schema.covariates + data.schema.adjusters
+    for name, column in zip(names, [*data.y, *data.explaining()], strict=True):
         if column.min() in LIKELY_CODES or column.max() in LIKELY_CODES:
             yield from likely_codes(pd.Series(column, name=name))
 
 
 def _tested(table: Cell, test: Mapping[str, Any]) -> dict[str, Any]:
-    samples = [level.sample for level in table.replicate(0).levels]
+    axes = default_like(table.estimator).axes
+    data, levels = table.replicate(0).data, table.replicate(0).levels
+    if axes != table.estimator.axes:
+        levels = axes.levels(data, Streams(table.seed))
+    samples = [level.sample for level in levels]
     discrepancy = discrepancy_of(samples, Streams(table.seed), test["statistic"])
     pvalue, resamples = sequential_pvalue(discrepancy, table.seed, test["resamples"])
     return {"pvalue": pvalue, "resamples": resamples}

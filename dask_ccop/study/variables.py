@@ -12,7 +12,6 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.data.grid import Grid, axis_names
 from dask_ccop.errors import InputError
 from dask_ccop.model.labels import projection_dataset
-from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.ranks import to_rank_scale
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.layout import Variable
@@ -145,7 +144,7 @@ def _true_measures(cell: Cell, v: Floats, level: int) -> dict[str, Floats]:
     for name, measure in cell.measures.items():
         values = by_kind.get(measure.kind)
         if values is None and distribution is not None:
-            values = measure.true_value(distribution, cell.schema, Points.of_ranks(v))
+            values = measure.true_value(distribution, cell.schema, cell.source.true_points(v))
         if values is not None:
             known[name] = values
     return known

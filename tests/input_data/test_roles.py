@@ -9,8 +9,9 @@ from numpy.testing import assert_array_equal
 
 import dask_ccop as cc
 from dask_ccop.common.streams import Streams
+from dask_ccop.data.axes import Axes
 from dask_ccop.data.bootstrap import resampled
-from dask_ccop.data.levels import pooled_observations, split_levels
+from dask_ccop.data.levels import pooled_observations
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
 from dask_ccop.data.schema import Role
@@ -65,11 +66,11 @@ def test_the_frames_give_the_columns_back():
 
 
 def test_levels_and_resamples_keep_every_role():
-    levels = split_levels(DATA, Streams(0), None)
+    levels = Axes(None, None).levels(DATA, Streams(0))
     again = [resampled(level, 1) for level in levels]
     for data in *(level.data for level in levels + again), pooled_observations(DATA.schema, again):
         assert_rows_are_whole(data)
-    assert_array_equal(again[0].sample.adjusters[0], 100 + again[0].sample.y[0])
+    assert_array_equal(again[0].sample.regression.regressors[1], 100 + again[0].sample.y[0])
 
 
 def test_a_pickle_and_a_store_keep_every_role():
@@ -90,7 +91,7 @@ def test_the_fingerprint_covers_every_role(name):
 
 
 @pytest.mark.parametrize("method", [*ESTIMATORS, lambda y, x, at, rng: {"tau": 0 * at}])
-@pytest.mark.parametrize("name", ["income", "subject", "share"])
+@pytest.mark.parametrize("name", ["subject", "share"])
 def test_a_role_that_a_method_cannot_use_is_refused(method, name):
     data = observe(Y, X[["age", name]], roles={name: ROLES[name]})
     with pytest.raises(cc.InputError, match=f"cannot use '{name}' as a"):

@@ -198,7 +198,7 @@ def test_a_smooth_fit_does_not_hide_an_empty_region(p):
 
 def test_principal_components_take_points_in_original_units():
     y, x = sample(300, p=5)
-    model = cc.fit(y, x * [1, 10, 100, 1, 1], components=2)
+    model = cc.fit(y, x * [1, 10, 100, 1, 1], components=2, margins="ecbc")
     stored = model.projection
     standard = (x - x.mean(axis=0)) / x.std(axis=0)
     assert_allclose(np.abs(stored.loadings), np.abs(np.linalg.svd(standard)[2][:2]), atol=1e-10)

@@ -44,7 +44,10 @@ def test_no_public_name_argument_or_flag_is_lost(released):
 
 
 @pytest.mark.parametrize("name", cases.MODELS)
-def test_values_are_as_released(name, released):
+def test_values_are_as_released(name, released, monkeypatch):
+    shape, options = cases.MODELS[name]
+    if "components" in options:  # their default margins have since been corrected
+        monkeypatch.setitem(cases.MODELS, name, (shape, options | {"margins": "ecbc"}))
     assert_released_values(released, name, cases.model(name))
 
 

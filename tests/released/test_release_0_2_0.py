@@ -33,7 +33,10 @@ def test_the_interface_of_0_2_0_is_kept(released):
 
 
 @pytest.mark.parametrize("name", cases.MODELS)
-def test_values_are_those_of_0_2_0(name, released):
+def test_values_are_those_of_0_2_0(name, released, monkeypatch):
+    shape, options = cases.MODELS[name]
+    if "components" in options:  # their default margins have since been corrected
+        monkeypatch.setitem(cases.MODELS, name, (shape, options | {"margins": "ecbc"}))
     assert_released_values(released, name, cases.model(name))
 
 
@@ -58,6 +61,11 @@ def test_stores_of_0_2_0_verify_and_grow(name, released, cli, client):
     assert cc.summarize(cc.open_results(store)).tau.notnull().any()
     assert contents(store) == before
     study = cases.studies(3)[name]
+    if name == "surface":
+        with pytest.raises(cc.StoreError, match='principal components alone.*margins = "ecbc"'):
+            cc.run(study, store, client, progress=False)
+        settings = {"estimator": {"components": 2, "margins": "ecbc"}, "replicates": 3, "grid": 3}
+        study = cc.Study(data=cases.rows(60, p=4), seed=2, **settings)
     cc.run(study, store, client, progress=False)
     assert cli("status", store, "--verify")[0] == 0
     expected = json.loads((released / "grown.json").read_text())[name]

@@ -17,13 +17,16 @@ from dask_ccop.cli.report.figures import Panel, Picture
 from dask_ccop.data.observations import Observations
 from dask_ccop.errors import DataWarning
 from dask_ccop.model.conditional_copula import ConditionalCopula
+from dask_ccop.model.estimators import default_like
 from dask_ccop.model.simplifying import simplifying_test
 from dask_ccop.numerics.blend.copula_weights import FAMILY_WEIGHTS
+from dask_ccop.numerics.inference.leftovers import LEAST_SHIFT
 from dask_ccop.numerics.inference.uniformity import departures
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
 from dask_ccop.study.cells import Cell
 
 _SHOWN_POINTS = 11
+_MOST_NAMED = 8
 _MOST_SHOWN_ROWS = 150
 _CONTOUR_RANKS = (0.1, 0.35, 0.65, 0.9)
 
@@ -60,10 +63,14 @@ def test_findings(cell: Cell) -> Iterator[str]:
         yield from cell.cautions()
         return
     data = cell.replicate(0).data
+    if not data.schema.covariates + data.schema.factors:
+        yield from cell.cautions()
+        return
+    held = default_like(cell.estimator).settings()
     options: dict[str, Any] = {
+        **{key: held[key] for key in ("components", "period", "seasons", "margins") if key in held},
         "seed": cell.seed,
-        "components": cell.estimator.components,
-        "period": cell.estimator.period,
+        "adjust_for": data.schema.adjusters,
         "time": cell.source.time,
     }
     with warnings.catch_warnings():
@@ -90,13 +97,31 @@ def margin_findings(cell: Cell) -> Iterator[str]:
             where = f"{title} = {frames.position_text(value)}"
             faults.append(f"{schema.responses[one.response]}{within}, most of all near {where}")
     if faults:
+        is_regression = any(level.regressors for level in replicate.levels)
+        cure = "" if is_regression else "Try margins = 'regression'."
         yield (
             f"Caution: the adjusted margins are not uniform along the covariate: "
             f"{'; '.join(faults[:5])}. A trend that is left in both responses can pass for "
-            "dependence. Use margins = 'adjust', or higher degrees for the margins."
+            f"dependence. {cure}"
         )
-    elif titles:
-        yield "The adjusted margins were checked, and look uniform along the covariate."
+    elif schema.explaining and not cell.checks().leftovers:
+        yield _what_was_checked(cell)
+
+
+def _what_was_checked(cell: Cell) -> str:
+    names = [column.name for column in cell.schema.explaining]
+    columns = wording.listing(names) if len(names) <= _MOST_NAMED else f"the {len(names)} columns"
+    serials = [level.sample.serial for level in cell.replicate(0).levels]
+    looked_at = ["a cycle in the order of the rows"]
+    if any(column.clock for column in cell.schema.explaining):
+        looked_at.insert(0, "the cycles of the calendar that the dates span twice")
+    if not any(serial and serial.too_persistent for serial in serials):
+        looked_at.insert(0, f"{columns}, taken singly" if len(names) > 1 else columns)
+    return (
+        f"The adjusted responses were compared with {'; '.join(looked_at)}. Nothing was found "
+        f"there that two of them follow enough to move tau by {LEAST_SHIFT}. Whatever was not "
+        "given as a column could not be checked, and would pass for dependence if it moves both."
+    )
 
 
 def _pair_panels(responses: pd.DataFrame, covariates: pd.DataFrame) -> list[Panel]:

@@ -11,6 +11,7 @@ from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.model.simplifying import SimplifyingTestResult
 from dask_ccop.results.grid_names import grid_dims
 
+_MOST_NAMED = 8
 _ERRORS = "Integrated errors x 100, with Monte Carlo standard errors in brackets."
 _PAIRED = "'IMSE - first' is the paired difference from the first estimator on the same samples."
 
@@ -30,7 +31,19 @@ def listing(names: tuple[str, ...] | list[str]) -> str:
 
 
 def subject(data: Mapping[str, Any]) -> str:
-    return f"{listing(data['responses'])} given {listing(data['covariates'] + data['factors'])}"
+    schema = Schema.from_record(data)
+    given = schema.covariates + schema.factors
+    text = listing(schema.responses) + (f" given {listing(given)}" if given else "")
+    return text + _held_fixed(schema)
+
+
+def _held_fixed(schema: Schema) -> str:
+    names = schema.adjusters
+    if not names:
+        return ""
+    return (
+        f", adjusted for {listing(names) if len(names) <= _MOST_NAMED else f'{len(names)} columns'}"
+    )
 
 
 def estimator_settings(summary: xr.Dataset) -> str:
@@ -91,7 +104,7 @@ def cautions(summary: xr.Dataset) -> Iterator[str]:
 
 
 def test_verdict(result: SimplifyingTestResult, schema: Schema) -> Iterator[str]:
-    given = listing(schema.covariates + schema.factors)
+    given = listing(schema.covariates + schema.factors) + _held_fixed(schema)
     yield f"Does the dependence between {listing(schema.responses)} change with {given}?"
     resamples = "sign changes in blocks of time" if result.in_blocks else "permutations"
     method = f"{result.kind} statistic {result.statistic:.2f}, {result.resamples:,} {resamples}"

@@ -10,7 +10,7 @@ import xarray as xr
 
 from dask_ccop.data.clocks import Clock
 from dask_ccop.data.columns import is_date
-from dask_ccop.data.schema import Role
+from dask_ccop.data.schema import MAY_BE_CATEGORICAL, Role
 from dask_ccop.data.sites import chunking
 from dask_ccop.data.sites.base import fingerprint_of, typical_values
 from dask_ccop.data.sites.coordinates import storable, stored_name
@@ -117,14 +117,15 @@ class _Finder:
             raise InputError(
                 f"{name!r} has one value at each site, so a site's fit cannot depend on it."
             )
-        is_categorical = role is Role.COVARIATE and self.asked.options.is_categorical(name)
+        is_categorical = role in MAY_BE_CATEGORICAL and self.asked.options.is_categorical(name)
         kinds = "fiuMmb" if role is Role.RESPONSE else "fiuMm"
         if is_categorical or variable.dtype.kind not in kinds:
             raise InputError(
                 f"{name!r} differs by site, so it must hold numbers or datetime64 dates. For "
                 "categories that differ by site, pass a long table: dataset.to_dataframe()."
             )
-        values: Any = np.arange(float(self.rows))
+        # An adjuster that rose with a response would be refused as its copy.
+        values: Any = np.roll(np.arange(float(self.rows)), int(role is Role.ADJUSTER))
         if clock := self.clock(name, variable):
             values = clock.column(values)
         return pd.Series(values, name=name)
@@ -164,10 +165,10 @@ def gridded_sites(
     rows = np.flatnonzero(frame.notna().all(axis=1))
     time_name = finder.columns[-1][0] if isinstance(asked.time, str) else None
     if asked.time is None:
-        time_name = next(iter(shared.schema.dates), None)
+        time_name = next((one.name for one in shared.schema.explaining if one.clock), None)
     coords = _coordinates(dataset, by)
     places = {name: one for name, one in coords.items() if one.ndim}
-    others = (one for one in (shared.level, shared.time) if one is not None)
+    others = (one for one in (shared.level, shared.time, shared.adjusters) if one is not None)
     return GriddedSites(
         schema=shared.schema,
         sizes={stored_name(dim): size for dim, size in finder.site_sizes.items()},

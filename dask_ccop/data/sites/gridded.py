@@ -53,15 +53,14 @@ class GriddedSites(Sites):
     def _complete_rows(self, own: Mapping[str, np.ndarray]) -> Observations:
         shared = self.shared
         schema = shared.schema
-        y = shared.y.copy()
-        x = shared.x.copy()
-        for column, name in zip([*y, *x], schema.responses + schema.covariates, strict=True):
+        adjusters = None if shared.adjusters is None else shared.adjusters.copy()
+        data = replace(shared, y=shared.y.copy(), x=shared.x.copy(), adjusters=adjusters)
+        names = schema.responses + schema.covariates + schema.adjusters
+        for column, name in zip([*data.y, *data.explaining()], names, strict=True):
             if name in own:
                 column[:] = own[name]
-        time = shared.time
         if self.time_name is not None and self.time_name in own:
-            time = own[self.time_name].astype(float)
-        data = Observations(schema, y, x, shared.level, time)
+            data = replace(data, time=own[self.time_name].astype(float))
         missing = np.isnan(list(own.values())).any(axis=0)
         return data.take(np.flatnonzero(~missing)) if missing.any() else data
 

@@ -37,7 +37,7 @@ _HARMLESS_PLACES = 10**4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupedSites(Sites):
-    # A row for each row, site after site: responses, covariates, and any level and time.
+    # A row for each row, site after site: responses, covariates, and any adjusters, level and time.
     table: Floats | None
     width: int
     has_time: bool
@@ -59,9 +59,11 @@ class GroupedSites(Sites):
         d = len(self.schema.responses)
         p = len(self.schema.covariates)
         columns = rows.T.copy()
-        level = columns[d + p].astype(np.int64) if self.schema.levels else None
+        q = len(self.schema.adjusters)
+        adjusters = columns[d + p : d + p + q] if q else None
+        level = columns[d + p + q].astype(np.int64) if self.schema.levels else None
         time = columns[-1] if self.has_time else None
-        return Observations(self.schema, columns[:d], columns[d : d + p], level, time)
+        return Observations(self.schema, columns[:d], columns[d : d + p], level, time, adjusters)
 
     def read(self, region: Region) -> Iterator[Site]:
         runs = [region[dim] for dim in self.sizes]
@@ -124,7 +126,11 @@ def _require_dense(sizes: Mapping[str, int], codes: pd.DataFrame) -> None:
 def _table_and_sums(data: Observations, site: Ints, count: int) -> tuple[Floats, Ints, Floats]:
     order = site.argsort(kind="stable")
     starts = np.append(0, np.bincount(site, minlength=count).cumsum())
-    columns = [*data.y, *data.x, *(one for one in (data.level, data.time) if one is not None)]
+    columns = [
+        *data.y,
+        *data.explaining(),
+        *(one for one in (data.level, data.time) if one is not None),
+    ]
     table = np.empty((data.n, len(columns)), "<f8")
     site = site[order]
     row_at_site = np.arange(data.n) - starts[site]

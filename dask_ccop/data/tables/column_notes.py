@@ -38,7 +38,8 @@ def _alike_labels(column: pd.Series) -> Iterator[str]:
 
 def column_notes(column: pd.Series, role: Role) -> Iterator[str]:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        yield f"Column {column.name!r} is categorical: its {column.nunique()} levels are fit apart."
+        use = "are held fixed" if role is Role.ADJUSTER else "are fit apart"
+        yield f"Column {column.name!r} is categorical: its {column.nunique()} levels {use}."
         yield from _alike_labels(column)
     elif column.dtype.kind == "f":
         yield from likely_codes(column)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.data.columns import calendar_of, category_numbers, is_netcdf_fill
-from dask_ccop.data.schema import Role
+from dask_ccop.data.schema import MAY_BE_CATEGORICAL, Role
 from dask_ccop.data.tables.dates import parse_dates
 from dask_ccop.data.tables.numbers import marks_in_use, parse_number, parse_numbers, unit_of
 from dask_ccop.data.tables.raw_table import RawTable, ReadOptions, stray_entry, tidy
@@ -152,7 +152,7 @@ def _unread(entries: pd.Series, values: pd.Series, role: Role) -> InputError:
         advice = "If the numbers are Excel's serial dates, use --date-format excel."
     elif values.isna().mean() > 0.5:
         advice = "For dates use --date-format."
-        if role is Role.COVARIATE:
+        if role in MAY_BE_CATEGORICAL:
             advice = "For categories use --categorical; for dates, --date-format."
     return stray_entry(entries, values.isna(), "a number", advice)
 
@@ -173,7 +173,7 @@ def _parse_entries(
         if (dates := parse_dates(entries, values, options, table.notes)) is not None:
             return dates
         numeric = entries.map(lambda entry: tidy(entry)[:1].isdigit()).all()
-        if role is Role.COVARIATE and unread == 1 and not numeric:
+        if role in MAY_BE_CATEGORICAL and unread == 1 and not numeric:
             return _labels(column, table, options)
     if unread > 0:
         raise _unread(entries, values, role)
@@ -185,7 +185,7 @@ def parse_column(column: pd.Series, role: Role, table: RawTable, options: ReadOp
     """The column's values. What the user should know of the reading joins the table's notes."""
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     is_labelled = declared or column.dtype.kind == "b" or options.is_categorical(column.name)
-    if role is Role.COVARIATE and is_labelled:
+    if role in MAY_BE_CATEGORICAL and is_labelled:
         return _labels(column, table, options)
     if column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype) or calendar_of(column):
         return column

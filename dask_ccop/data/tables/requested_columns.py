@@ -19,7 +19,7 @@ READ_OPTIONS = tuple(field.name for field in dataclasses.fields(ReadOptions))
 
 
 class RequestedColumns(NamedTuple):
-    # Responses, and then covariates.
+    # Responses, and then covariates and adjusters.
     roles: Mapping[str, Role]
     options: ReadOptions
     # As the user gave it: a column's name, true, false or nothing.
@@ -29,9 +29,11 @@ class RequestedColumns(NamedTuple):
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any]) -> Self:
-        """From `responses`, `covariates`, and any of `time`, `by` and `READ_OPTIONS`."""
+        """From the keys of a study's [data], of which `responses` and `covariates` are needed."""
         options = _read_options({key: settings.get(key) for key in READ_OPTIONS})
-        roles = _roles(settings["responses"], settings["covariates"], options)
+        roles = _roles(
+            settings["responses"], settings["covariates"], settings.get("adjust_for"), options
+        )
         by = _listed(settings["by"]) if "by" in settings else []
         if "by" in settings and not (by and all(isinstance(name, str) for name in by)):
             raise InputError("by must name the dimensions or columns that tell the sites apart.")
@@ -64,7 +66,10 @@ class RequestedColumns(NamedTuple):
 
     def observe(self, rows: pd.DataFrame) -> Observations:
         time = rows.iloc[:, len(self.roles)] if isinstance(self.time, str) else self.time
-        return observe(*self.frames(rows), time)
+        # By their places, since the file may spell a name in another way.
+        named = zip(map(str, rows.columns), self.roles.values(), strict=False)
+        adjusters = {name: role for name, role in named if role is Role.ADJUSTER}
+        return observe(*self.frames(rows), time, adjusters)
 
 
 def _listed(values: Any) -> list[Any]:
@@ -94,16 +99,26 @@ def _read_options(given: dict[str, Any]) -> ReadOptions:
     return ReadOptions(**given)
 
 
-def _roles(responses: Any, covariates: Any, options: ReadOptions) -> dict[str, Role]:
+def _roles(
+    responses: Any, covariates: Any, adjust_for: Any, options: ReadOptions
+) -> dict[str, Role]:
+    """A column to adjust for may be among the covariates too, as it is among the columns of x."""
     responses = list(map(str, _listed(responses)))
-    covariates = list(map(str, _listed(covariates)))
-    covariates += [
-        str(name) for name in options.categorical if folded(name) not in map(folded, covariates)
-    ]
-    if len(responses) < 2 or not covariates:
+    adjusters = [] if adjust_for is None else _listed(adjust_for)
+    if not all(isinstance(name, str) for name in adjusters):
+        raise InputError("With a table or a map, adjust_for must name columns of it.")
+    held = set(map(folded, adjusters))
+    covariates = [name for name in map(str, _listed(covariates)) if folded(name) not in held]
+    named = held | set(map(folded, covariates))
+    covariates += [str(name) for name in options.categorical if folded(name) not in named]
+    if len(responses) < 2 or not covariates + adjusters:
         raise InputError("Name at least two responses and one covariate.")
-    require_distinct(responses + covariates)
-    return dict.fromkeys(responses, Role.RESPONSE) | dict.fromkeys(covariates, Role.COVARIATE)
+    require_distinct(responses + covariates + adjusters)
+    return (
+        dict.fromkeys(responses, Role.RESPONSE)
+        | dict.fromkeys(covariates, Role.COVARIATE)
+        | dict.fromkeys(adjusters, Role.ADJUSTER)
+    )
 
 
 def require_distinct(names: Sequence[str]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from dask_ccop.common.checks import known_keys, one_of
 from dask_ccop.errors import InputError
-from dask_ccop.model.estimators.base import Estimator
+from dask_ccop.model.estimators.base import Estimator, Settings
 from dask_ccop.model.estimators.blend import Blend
 from dask_ccop.model.estimators.ecbc import Ecbc
 from dask_ccop.model.estimators.kernel import Kernel
@@ -18,6 +18,9 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "kernel": Kernel,
     "local-likelihood": LocalFamily,
 }
+
+# The values of `margins` that remove the covariates' effect, and choose for themselves how.
+NAMED_ADJUSTMENTS = ("adjust", "regression", "ecbc")
 
 SETTINGS = list(dict.fromkeys(key for kind in ESTIMATORS.values() for key in kind.setting_names()))
 
@@ -43,6 +46,14 @@ def parse_estimator(settings: object) -> Estimator:
         method = getattr(given["method"], "__name__", given["method"])
         raise InputError(f"{key} does not apply to method {method!r}; it is for {owner!r}.")
     return kind.parse(given)
+
+
+def default_like(estimator: Settings) -> Estimator:
+    """The default method, holding the same things fixed. The test rests on it."""
+    given = estimator.settings()
+    kept = {key: given.get(key) for key in ("components", "period", "seasons")}
+    margins = given.get("margins")
+    return parse_estimator(kept | {"margins": margins if margins in NAMED_ADJUSTMENTS else None})
 
 
 def inherited(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dask_ccop.common.checks import one_of, whole_number
+from dask_ccop.data.axes import Axes, Regressing
 from dask_ccop.data.schema import Role, Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import Abilities, Estimator
-from dask_ccop.numerics.margins import STAGE_ONES
+from dask_ccop.numerics.margins import STAGE_ONES, adjusting_kind, tuned_stage_one
 from dask_ccop.numerics.margins.base import MarginDegrees, StageOne
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
 
 _MOST_DEGREE = 50_000
 _MOST_BOXES = 50_000
+_REGRESSING: dict[object, Regressing] = {
+    "adjust": Regressing.WHERE_NEEDED,
+    "regression": Regressing.ALWAYS,
+}
 
 
 def whole_numbers(name: str, values: Any) -> tuple[int, ...]:
@@ -43,7 +48,7 @@ def require_one_pair_and_covariate(estimator: Estimator, schema: Schema) -> None
 
 @dataclass(frozen=True, kw_only=True)
 class Adjusting(Estimator):
-    """`margins` names one of `STAGE_ONES`, or gives the degrees of the ECBC's."""
+    """`margins` is "adjust", names one of `STAGE_ONES`, or gives the degrees of the ECBC's."""
 
     margins: str | MarginDegrees = "adjust"
 
@@ -52,7 +57,7 @@ class Adjusting(Estimator):
         margins = given.get("margins", "adjust")
         if isinstance(margins, list | tuple | np.ndarray):
             return {"margins": tuple(whole_numbers("margins", margin) for margin in margins)}
-        return {"margins": one_of("margins", margins, STAGE_ONES)}
+        return {"margins": one_of("margins", margins, ["adjust", *STAGE_ONES])}
 
     @property
     def abilities(self) -> Abilities:
@@ -64,17 +69,25 @@ class Adjusting(Estimator):
             has_stage_one=True,
             gives_tau_a=True,
         )
-        if self.stage_one_kind.uses_adjusters:
+        if self.margins in _REGRESSING:
             return abilities._replace(roles=abilities.roles | {Role.ADJUSTER})
         return abilities
 
     @property
-    def stage_one_kind(self) -> type[StageOne]:
-        return STAGE_ONES[self.margins if isinstance(self.margins, str) else "adjust"]
+    def axes(self) -> Axes:
+        regressing = _REGRESSING.get(self.margins, Regressing.FOR_ADJUSTERS)
+        return replace(super().axes, regressing=regressing)
+
+    def stage_one_kind(self, sample: RankedSample) -> type[StageOne]:
+        if self.margins in _REGRESSING:
+            return adjusting_kind(sample)
+        return STAGE_ONES[self.margins if isinstance(self.margins, str) else "ecbc"]
 
     def stage_one(self, sample: RankedSample) -> StageOne:
-        degrees = None if isinstance(self.margins, str) else self.margins
-        return self.stage_one_kind.fit(sample, degrees)
+        kind = self.stage_one_kind(sample)
+        if not isinstance(self.margins, str):
+            return kind.fit(sample, self.margins)
+        return tuned_stage_one(sample) if kind is adjusting_kind(sample) else kind.fit(sample)
 
     def check(self, schema: Schema, n: int) -> None:
         if isinstance(self.margins, str):

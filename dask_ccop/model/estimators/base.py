@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from dask_ccop.common.checks import whole_number
 from dask_ccop.data.axes import Axes, Period, checked_period
 from dask_ccop.data.levels import Level
@@ -79,6 +81,8 @@ class Settings:
     method: Any
     components: int | None = None
     period: Period | None = None
+    # False, or None for the default, which a record then does not mention.
+    seasons: bool | None = None
 
     @classmethod
     def setting_names(cls) -> list[str]:
@@ -91,8 +95,10 @@ class Settings:
             checked["components"] = whole_number("components", given["components"], 1)
         if "period" in given:
             checked["period"] = checked_period(given["period"]) or None
-        if checked.get("period") and "components" in given:
-            raise InputError("period cannot go with components, which would mix the cycle away.")
+        if "seasons" in given:
+            if not isinstance(given["seasons"], bool | np.bool_):
+                raise InputError(f"seasons must be True or False, not {given['seasons']!r}.")
+            checked["seasons"] = None if given["seasons"] else False
         return cls(**{**given, **checked})
 
     @classmethod
@@ -115,7 +121,7 @@ class Settings:
 
     @property
     def axes(self) -> Axes:
-        return Axes(self.components, self.period)
+        return Axes(self.components, self.period, self.seasons is None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,6 +24,7 @@ from dask_ccop.model.fitted.ecbc import EcbcFit, restored_draws
 from dask_ccop.numerics.degrees import STRATEGIES
 from dask_ccop.numerics.degrees.strategy import Strategy, draw_seconds
 from dask_ccop.numerics.ecbc.draws import Draw, Draws, degree_names, typical_degrees
+from dask_ccop.numerics.margins.ecbc import EcbcStageOne
 
 _POINT_SECONDS = 6e-8
 
@@ -116,26 +117,29 @@ class Ecbc(Adjusting):
         if choices is None:
             draws = self._chosen(level)
         else:
-            draws = restored_draws(choices, self.stage_one_kind, level.sample)
+            draws = restored_draws(choices, self.stage_one_kind(level.sample), level.sample)
         return EcbcFit(
             level,
             draws,
             is_tuned=self.degrees == "tuned",
             smooths_density=self._has_smooth_density,
-            shares_stage_one=self.margins != "adjust",
+            shares_stage_one=not self._strategy_adjusts(level),
         )
 
     @property
     def _has_smooth_density(self) -> bool:
         return self.smooths_density or self.degrees == "tuned"
 
+    def _strategy_adjusts(self, level: Level) -> bool:
+        """A strategy has its own way to choose the degrees of the ECBC's stage 1."""
+        return isinstance(self.margins, str) and self.stage_one_kind(level.sample) is EcbcStageOne
+
     def _chosen(self, level: Level) -> Draws:
         sample = level.sample
         if isinstance(self.degrees, tuple):
             l, m = self.degrees[: sample.d], self.degrees[sample.d :]
             return Draws([Draw(l, m, self.stage_one(sample))], np.ones(1))
-        # A strategy has its own way to choose the degrees of the ECBC's stage 1.
-        stage_one = None if self.margins == "adjust" else self.stage_one(sample)
+        stage_one = None if self._strategy_adjusts(level) else self.stage_one(sample)
         return STRATEGIES[self.degrees].choose(sample, self.draws, level.streams, stage_one)
 
     def simplified(self, chosen: Chosen, schema: Schema) -> "Ecbc":

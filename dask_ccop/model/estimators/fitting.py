@@ -13,19 +13,18 @@ from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.fitted.base import Choices, Fit
 from dask_ccop.model.fitted.cycles import cyclic_fit
 
-_ROLES = {
-    Role.ADJUSTER: "a covariate of the margins only",
-    Role.GROUP: "a group",
-    Role.WEIGHT: "a weight",
-}
-
 
 def require_fittable(estimator: Estimator, schema: Schema, n: int) -> None:
     """Refuse, before any work, columns that the estimator cannot use. `n` is a level's rows."""
     abilities = estimator.abilities
     for name, role, *_ in schema.columns:
+        if role is Role.ADJUSTER and role not in abilities.roles:
+            raise InputError(
+                f"Only a regression can adjust for {name!r}. Leave margins out, or set it to "
+                "'regression'."
+            )
         if role not in abilities.roles:
-            raise InputError(f"{estimator.label!r} cannot use {name!r} as {_ROLES[role]}.")
+            raise InputError(f"{estimator.label!r} cannot use {name!r} as a {role}.")
     most = abilities.most_covariates
     if estimator.components:
         whole_number("components", estimator.components, 1, most)
@@ -34,7 +33,8 @@ def require_fittable(estimator: Estimator, schema: Schema, n: int) -> None:
     if most and (p := estimator.axes.count(schema)) > most:
         raise InputError(
             f"{p} continuous covariates are too many to smooth over: the limit is {most}. "
-            "Set components=2 (--components 2) to use their principal components."
+            "Name those that only need holding fixed in adjust_for (--adjust-for), or set "
+            "components=2 (--components 2) to use their principal components."
         )
 
 

@@ -1,14 +1,19 @@
-"""A user's own estimator: `function(y, x, at, rng)` returns {"tau": one value for each point}."""
+"""A user's own estimator: `function(y, x, at, rng)` returns {"tau": one value for each point}.
+
+One that also takes `roles` gets every column by its role, and adjusts for itself. Any other gets
+responses that are adjusted already, if there is something to adjust for.
+"""
 
 import functools
 import hashlib
 import inspect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import suggestion
@@ -16,11 +21,13 @@ from dask_ccop.common.retries import refuse_if_machine_error, with_retries
 from dask_ccop.common.streams import Purpose
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
-from dask_ccop.data.schema import Schema
+from dask_ccop.data.observations import Observations
+from dask_ccop.data.schema import Role, Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import NOT_A_SETTING, Abilities, Cost, Estimator, Storage
 from dask_ccop.model.fitted.base import BAND_EDGES, Choices, Named, OneDraw, SingleFit
 from dask_ccop.numerics.ecbc.draws import Pair
+from dask_ccop.numerics.margins import tuned_stage_one
 from dask_ccop.numerics.points import Points
 
 # What a store's record has in place of the function.
@@ -35,6 +42,14 @@ class _BrokenContract(InputError):
     """The function is at fault, and not the sample, so another sample would not help."""
 
 
+def _takes_roles(function: Callable[..., Any]) -> bool:
+    try:
+        names = inspect.signature(function).parameters
+    except ValueError:  # compiled code may not tell its arguments
+        return False
+    return "roles" in list(names)[4:] and "roles" not in getattr(function, "keywords", ())
+
+
 @dataclass(frozen=True, kw_only=True)
 class UserEstimator(Estimator):
     # A study learns these by trying the function.
@@ -44,7 +59,8 @@ class UserEstimator(Estimator):
     @classmethod
     def checked_settings(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         try:
-            inspect.signature(given["method"]).bind("y", "x", "at", "rng")
+            more = {"roles": None} if _takes_roles(given["method"]) else {}
+            inspect.signature(given["method"]).bind("y", "x", "at", "rng", **more)
         except TypeError as error:
             raise InputError(f"An estimator must take (y, x, at, rng): {error}.") from None
         except ValueError:
@@ -70,6 +86,7 @@ class UserEstimator(Estimator):
         returns = self.returns or _MEASURES
         return Abilities(
             f"The estimator {self.label!r} does not give {{}}. Use the default method.",
+            roles=frozenset({Role.RESPONSE, Role.COVARIATE, Role.ADJUSTER, Role.TIME}),
             measures=tuple(key for key in returns if key in _MEASURES),
             own_edges=tuple(key for key in returns if key not in _MEASURES),
             is_pointwise=False,
@@ -86,7 +103,7 @@ class UserEstimator(Estimator):
         return Cost(2e-3 + 1e-5 * n, 0.0, 0.0)
 
     def fit(self, level: Level, choices: Choices | None = None) -> "UserFit":
-        return UserFit(level, self)
+        return UserFit(level, self, choices)
 
     def tried(self, samples: Iterator[Level], grid: Grid) -> Self:
         """The estimator as a study runs it, once the function has been seen at work."""
@@ -123,10 +140,37 @@ def _as_given(columns: Floats) -> Floats:
     return columns[0].copy() if len(columns) == 1 else columns.T.copy()
 
 
+def _tables_by_role(data: Observations) -> dict[str, pd.DataFrame]:
+    """Every role has a table, which may have no columns."""
+    y, x = data.frames()
+    schema = data.schema
+    time = pd.DataFrame({} if data.time is None else {"time": data.time.copy()}, y.index)
+    return {
+        Role.RESPONSE.value: y,
+        Role.COVARIATE.value: x[list(schema.covariates)],
+        Role.ADJUSTER.value: x[list(schema.adjusters)],
+        Role.TIME.value: time,
+    }
+
+
+def _adjusted_responses(level: Level) -> Floats:
+    sample = level.sample
+    if sample.regression is None:
+        return level.data.y
+    stage_one = tuned_stage_one(sample)
+    return sample.in_input_order(
+        np.array(list(map(stage_one.pseudo_observations, range(sample.d))))
+    )
+
+
 class UserFit(SingleFit):
-    def __init__(self, level: Level, estimator: UserEstimator) -> None:
+    def __init__(self, level: Level, estimator: UserEstimator, choices: Choices | None) -> None:
         self.level = level
-        self.chosen = OneDraw({}, {})
+        adjusted: Choices = {}
+        if level.sample.regression is not None and not _takes_roles(estimator.method):
+            fitted = level.sample.regression.whole.fitted((choices or {}).get("margins"))
+            adjusted = {"margins": fitted.choices}
+        self.chosen = OneDraw({}, adjusted)
         self._estimator = estimator
         self._latest: tuple[Points, Named] | None = None
 
@@ -137,9 +181,10 @@ class UserFit(SingleFit):
             data = self.level.data
             x = data.x if self.level.projection is None else self.level.projection(data.x)
             rng = self.level.streams.generator(Purpose.ESTIMATOR)
-            returned = self._estimator.method(
-                data.y.T.copy(), _as_given(x), _as_given(points.x), rng
-            )
+            method = self._estimator.method
+            more = {"roles": _tables_by_role(data)} if _takes_roles(method) else {}
+            y = data.y if more else _adjusted_responses(self.level)
+            returned = method(y.T.copy(), _as_given(x), _as_given(points.x), rng, **more)
             shape = len(data.schema.pairs), points.x.shape[1]
             latest = (
                 points,

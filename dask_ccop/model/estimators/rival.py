@@ -51,7 +51,7 @@ class Rival(Adjusting):
     def fit(self, level: Level, choices: Choices | None = None) -> "RivalFit":
         if choices is None:
             return RivalFit(level, self, self.stage_one(level.sample), self.settings())
-        stage_one = self.stage_one_kind.fit(level.sample, choices["margins"])
+        stage_one = self.stage_one_kind(level.sample).fit(level.sample, choices["margins"])
         return RivalFit(level, self, stage_one, choices)
 
 

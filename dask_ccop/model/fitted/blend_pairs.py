@@ -28,6 +28,7 @@ from dask_ccop.numerics.ecbc.density.mixture import SmoothDegrees
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.inference.band_weights import BandWeights
 from dask_ccop.numerics.inference.likelihood_bands import LikelihoodBands
+from dask_ccop.numerics.margins.regression import RegressionStageOne
 from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.ranks import RankPair
 
@@ -162,17 +163,23 @@ class LatentPair(PairBlend):
         return out
 
 
+def _intervals(ecbc: EcbcFit, pair: Pair) -> list[Intervals]:
+    sample, stage_one = ecbc.level.sample, ecbc.tuned_draws.stage_one
+    if isinstance(stage_one, RegressionStageOne):
+        return [Intervals.between(*stage_one.intervals(j), sample.responses[j]) for j in pair]
+    # A margin's bias moves tau more than its noise does, so it is smoothed less than in stage 1.
+    # The degree 2m - 1 was chosen.
+    return [
+        intervals(sample.responses[j], sample.covariates[0], 2 * m - 1)
+        for j, m in zip(pair, _margin_degrees(ecbc, pair), strict=True)
+    ]
+
+
 def _blend_pair(ecbc: EcbcFit, pair: Pair, latent: bool, choices: Choices | None) -> PairBlend:
     """With few ties or none, the observed copula is the latent one, and needs no family."""
     if not latent or (choices is not None and "latent" not in choices):
         return ObservedPair(ecbc, pair, choices)
-    sample = ecbc.level.sample
-    # A margin's bias moves tau more than its noise does, so it is smoothed less than in stage 1.
-    # The degree 2m - 1 was chosen.
-    first, second = (
-        intervals(sample.responses[j], sample.covariates[0], 2 * m - 1)
-        for j, m in zip(pair, _margin_degrees(ecbc, pair), strict=True)
-    )
+    first, second = _intervals(ecbc, pair)
     if choices is None and max(np.mean(high - low) for low, high in (first, second)) < _FEW_TIES:
         return ObservedPair(ecbc, pair, None)
     return LatentPair(ecbc, pair, (first, second), choices)

@@ -42,7 +42,7 @@ def cyclic_fit(
     cuts = _chosen_cuts(level) if choices is None else choices["cuts"]
     joining = _OpenedCopies(level, cuts)
     copies = (
-        Level(replace(level.data, x=joining.own_units(number, level.data.x)), level.streams)
+        level.part(replace(level.data, x=joining.own_units(number, level.data.x)))
         for number in range(len(cuts))
     )
     fits = list(map(fit, copies, [None] * len(cuts) if choices is None else choices["fits"]))

@@ -109,7 +109,8 @@ def _distinct_values(fit: SingleFit) -> list[float]:
     found = []
     for value in values.tolist():
         rows = _rows_at(sample, value)
-        own = _taus(sample.y[:, rows])
+        # One value holds the margins fixed, unless other columns move them too.
+        own = _taus((sample.y if sample.regression is None else adjusted)[:, rows])
         if _distance_from_neighbours(own, adjusted, rows) > threshold:
             v = (rows.start + rows.stop + 1) / 2 / (sample.n + 1)
             fitted = fit.estimates(Points(np.array([[v]]), np.array([[value]])), pairs)["tau"]
@@ -140,7 +141,7 @@ def with_distinct_values(
     for run in runs.values():
         rows = sample.order[run]
         elsewhere[rows] = 0
-        alone = Level(level.data.take(rows).without_covariates(), level.streams)
+        alone = level.part(level.data.take(rows).without_covariates(), rows)
         parts.append(Part(fit_alone(alone), rows, 1.0, shares_draws=False))
     joining = _ByValue(sample.n, list(runs.values()))
     return JoinedFit(level, parts, joining, _ChosenValues(smooth.chosen, list(runs)))

@@ -5,7 +5,8 @@ In the lower tail it is F_of^-1(u | x), where u solves
     C(q, u | v) / q = p.
 
 In the upper tail u solves (u - C(1 - q, u | v)) / q = 1 - p. Both follow from the definition of a
-conditional probability, with C the copula of (given, of).
+conditional probability, with C the copula of (given, of). It is averaged over whatever else moves
+the margins and was not given.
 """
 
 from collections.abc import Iterator
@@ -90,7 +91,11 @@ class Covar(Distributional):
 
         target = 1 - self._chance if is_upper else self._chance
         rank = solve_rising(conditional_cdf, np.full(at.size, target))
-        return distribution.margins().quantile(of, rank, at)
+        margins = distribution.margins()
+        if at.offsets is None:
+            return margins.quantile(of, rank, at)
+        each = np.repeat(rank[:, None], at.rows_in_each, axis=1)
+        return np.array([margins.quantile(of, p, at.rows_of(k)).mean() for k, p in enumerate(each)])
 
     def cautions(self, level: Level) -> Iterator[str]:
         n = level.data.n

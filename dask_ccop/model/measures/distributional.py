@@ -16,7 +16,7 @@ from dask_ccop.model.measures.base import Measure, Query
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.inference.band_weights import BandWeights
-from dask_ccop.numerics.inference.proportions import proportion_band
+from dask_ccop.numerics.inference.proportions import LocalShare, local_share
 from dask_ccop.numerics.points import Points
 
 # With fewer rows than this in a tail, an estimate gets a warning. The figure is chosen.
@@ -97,16 +97,17 @@ class OfEvent(Distributional):
             "upper": np.fmax(band["upper"], estimate),
         }
 
-    def _edges(self, fit: SingleFit, at: Points, query: Query) -> Named:
-        assert query.confidence is not None
+    def local_share(self, fit: SingleFit, at: Points, pair: Pair) -> LocalShare:
         sample = fit.level.sample
         weights = BandWeights(sample.covariates, self.band_degrees(fit))
-        shares = []
-        for pair in query.pairs:
-            hits, trials = self.events(fit, pair)
-            shares.append(
-                proportion_band(weights, hits, trials, at.v, query.confidence, sample.serial)
-            )
+        hits, trials = self.events(fit, pair)
+        return local_share(weights, hits, trials, at.v, sample.serial)
+
+    def _edges(self, fit: SingleFit, at: Points, query: Query) -> Named:
+        assert query.confidence is not None
+        pairs = query.pairs if self.is_pairwise else query.pairs[:1]
+        shares = [self.local_share(fit, at, pair).band(query.confidence) for pair in pairs]
+        shares *= len(query.pairs) // len(pairs)
         lower, upper = self.from_share(np.stack(shares, axis=1))
         return {"lower": lower, "upper": upper}
 

@@ -1,21 +1,18 @@
 """The chance that several responses pass their thresholds together, in the user's units.
 
-By Sklar's theorem, and inclusion and exclusion over the corners c of the box (low, high],
-
-    P(a, b) = sum_c sign(c) C(F_1(c_1 | a), ..., F_k(c_k | a) | b)
-
-with the margins at the point a and the copula at b. The estimate is P(x, x). Its change from the
-grid's first point o is split by averaging the two orders of making it:
+Let P(a, b) be the chance of `numerics.box_chances`, with the margins at the point a and the copula
+at b. The estimate is P(x, x). Its change from the grid's first point o is split by averaging the
+two orders of making it:
 
     from the margins = (P(x, x) - P(o, x) + P(x, o) - P(o, o)) / 2
 
-and the rest is from the dependence.
+and the rest is from the dependence. P is averaged over whatever else moves the margins and was not
+given, such as the seasons.
 """
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,51 +24,15 @@ from dask_ccop.errors import InputError
 from dask_ccop.model.fitted.base import Named, SingleFit, unsupported
 from dask_ccop.model.measures.base import Query
 from dask_ccop.model.measures.distributional import FEWEST_TAIL_ROWS, OfEvent, response_number
+from dask_ccop.numerics.box_chances import Range, chance
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
+from dask_ccop.numerics.inference.proportions import LocalShare
+from dask_ccop.numerics.margins.ecbc import EcbcStageOne
+from dask_ccop.numerics.margins.regression import RegressionStageOne
 from dask_ccop.numerics.points import Points
 
 _MOST_RESPONSES = 6
-
-
-class _Range(NamedTuple):
-    """The event low < response <= high."""
-
-    response: int
-    low: float
-    high: float
-
-    def holds(self, y: Floats) -> Any:
-        return (self.low < y[self.response]) & (y[self.response] <= self.high)
-
-    def ends(self) -> list[tuple[float, int]]:
-        """Its terms in inclusion and exclusion: each bound that counts, with its sign."""
-        return [(self.high, 1)] if self.low == -np.inf else [(self.high, 1), (self.low, -1)]
-
-
-def _chance(
-    distribution: Distribution, ranges: Sequence[_Range], margins_at: Points, copula_at: Points
-) -> Floats:
-    """With the margins and the copula each taken at their own points."""
-    margins = distribution.margins()
-    count = max(margins_at.size, copula_at.size)
-
-    def rank(one: _Range, bound: float) -> Floats:
-        if bound == np.inf:
-            return np.ones(count)
-        return margins.cdf(one.response, np.full(count, bound), margins_at)
-
-    corners = [[(rank(one, bound), sign) for bound, sign in one.ends()] for one in ranges]
-    if len(ranges) == 1:
-        return np.clip(np.sum([sign * u for u, sign in corners[0]], axis=0), 0, 1)
-    copula = distribution.copula([one.response for one in ranges])
-    # One value for each row, so that the route taken is the same for any number of points.
-    v = np.broadcast_to(copula_at.v, (len(copula_at.v), count)).copy()
-    total = np.zeros(count)
-    for corner in itertools.product(*corners):
-        u, signs = zip(*corner, strict=True)
-        total += np.prod(signs) * copula.derivative(np.column_stack(u), v)
-    return np.clip(total, 0, 1)
 
 
 @dataclass(frozen=True)
@@ -97,10 +58,10 @@ class JointProbability(OfEvent):
         if not 1 <= len({*(self.above or ()), *(self.below or ())}) <= _MOST_RESPONSES:
             raise InputError(f"Name 1 to {_MOST_RESPONSES} responses in `above` and `below`.")
 
-    def _ranges(self, schema: Schema) -> list[_Range]:
+    def _ranges(self, schema: Schema) -> list[Range]:
         low, high = self.above or {}, self.below or {}
         return sorted(
-            _Range(response_number(schema, name), low.get(name, -np.inf), high.get(name, np.inf))
+            Range(response_number(schema, name), low.get(name, -np.inf), high.get(name, np.inf))
             for name in {*low, *high}
         )
 
@@ -116,13 +77,13 @@ class JointProbability(OfEvent):
         return super().attributes() | {"long_name": f"P({', '.join(terms)})"}
 
     def value(self, distribution: Distribution, schema: Schema, at: Points, pair: Pair) -> Floats:
-        return _chance(distribution, self._ranges(schema), at, at)
+        return chance(distribution, self._ranges(schema), at, at)
 
     def true_value(self, truth: Distribution, schema: Schema, at: Points) -> Floats | None:
         """A simulation knows the copula of each pair only."""
         return None if len(self._ranges(schema)) > 2 else super().true_value(truth, schema, at)
 
-    def _unseen(self, level: Level) -> list[_Range]:
+    def _unseen(self, level: Level) -> list[Range]:
         return [one for one in self._ranges(level.data.schema) if not one.holds(level.data.y).any()]
 
     def estimate(self, query: Query) -> Floats:
@@ -138,10 +99,10 @@ class JointProbability(OfEvent):
         fitted = query.fit.distribution()
         at_origin = np.nan
         if not unsupported(query.fit, origin).any():
-            at_origin = _chance(fitted, ranges, origin, origin).item()
+            at_origin = chance(fitted, ranges, origin, origin).item()
 
         def margins_lead(at: Points, _: Pair) -> Floats:
-            return _chance(fitted, ranges, at, origin) - _chance(fitted, ranges, origin, at)
+            return chance(fitted, ranges, at, origin) - chance(fitted, ranges, origin, at)
 
         change = now - at_origin
         lead = change if np.isnan(change).all() else self.where_supported(query, margins_lead)
@@ -158,8 +119,29 @@ class JointProbability(OfEvent):
 
     def band_degrees(self, fit: SingleFit) -> Sequence[int]:
         """The chance moves with the margins as well as with the copula."""
-        margins = fit.tuned_draws.stage_one.degrees
+        sample = fit.level.sample
+        has_degrees = sample.regression is None
+        margins = (fit.tuned_draws.stage_one if has_degrees else EcbcStageOne.fit(sample)).degrees
         return np.max([fit.tuned_draws.typical_m, *(own[1:] for own in margins)], axis=0).tolist()
+
+    def band(self, query: Query) -> Named:
+        """After a regression, the rows near a point differ from it in other ways.
+
+        So they give only the band's width, which also allows for the error in each location.
+        """
+        if query.points.regressors is None or self._unseen(query.fit.level):
+            return super().band(query)
+        assert query.confidence is not None
+        size = 1 / query.fit.by_part(query.points, self._variance_per_row)["variance"]
+        edges = LocalShare(query.estimate_of(self), size, 1).band(query.confidence)
+        return dict(zip(("lower", "upper"), edges, strict=True))
+
+    def _variance_per_row(self, fit: SingleFit, at: Points) -> Named:
+        near = self.local_share(fit, at, (0, 1))
+        stage_one = RegressionStageOne(fit.level.sample)
+        ranges = self._ranges(fit.level.data.schema)
+        rows = np.min([stage_one.effective_rows(one.response, at) for one in ranges], axis=0)
+        return {"variance": 1 / near.size + near.inflation / rows}
 
     def cautions(self, level: Level) -> Iterator[str]:
         data = level.data

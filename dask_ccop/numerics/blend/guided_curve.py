@@ -136,7 +136,8 @@ class _RankedRows(PairRows):
         self._u = np.array([[ranks.uniform() for ranks in pair] for pair in breakings])
         # A row's concordance with itself is 0, which would shrink its score.
         own_weight = _OWN_WEIGHT * sample.n**-0.8
-        self._concordance = self._neighbourhoods.mean_tau_scores(breakings) / (1 - own_weight)
+        scores = sample.without_cycles(self._neighbourhoods.mean_tau_scores(breakings))
+        self._concordance = scores / (1 - own_weight)
 
     def _likelihood(self, guide: Guide, rows: Ints | slice) -> RowLogLikelihoods:
         each = guide.likelihood(self._u[:, 0, rows], self._u[:, 1, rows])

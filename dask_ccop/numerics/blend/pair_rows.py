@@ -71,7 +71,8 @@ class PairRows(ABC):
         """The named guide's log likelihood on all rows, about the curve with these coefficients."""
         if name not in self._likelihoods:
             self._likelihoods[name] = self._likelihood(GUIDES[name], slice(None))
-        return self._expansion(self._likelihoods[name], curve, self._v)
+        found = self._expansion(self._likelihoods[name], curve, self._v)
+        return found._replace(slopes=self._sample.without_cycles(found.slopes))
 
     def _expansion(self, likelihood: RowLogLikelihoods, curve: Floats, v: Floats) -> Expansion:
         z = np.clip(Curve(curve)(v), -LARGEST_Z, LARGEST_Z)

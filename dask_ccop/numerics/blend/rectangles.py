@@ -35,6 +35,13 @@ class Intervals(NamedTuple):
     low: Floats
     high: Floats
 
+    @classmethod
+    def between(cls, low: Floats, high: Floats, response: Ranks) -> "Intervals":
+        """From a stage 1's F(y- | x) and F(y | x) at the rows of this response."""
+        is_point = (response.through - response.below == 1) | (high - low < _NARROWEST)
+        middle = np.clip((low + high) / 2, 0.5 / response.n, 1 - 0.5 / response.n)
+        return cls(np.where(is_point, middle, low), np.where(is_point, middle, high))
+
     def take(self, rows: Ints | Bools | slice) -> "Intervals":
         return Intervals(self.low[rows], self.high[rows])
 
@@ -55,9 +62,7 @@ def intervals(response: Ranks, covariate: Ranks, m: int) -> Intervals:
     table = np.vstack([np.zeros(_COVARIATE_KNOTS.size), mass.cumsum(axis=0)])
     cdf = RegularGridInterpolator((cuts, _COVARIATE_KNOTS), table / table[-1])
     low, high = (cdf((end, covariate.uniform())) for end in response)
-    is_point = (response.through - response.below == 1) | (high - low < _NARROWEST)
-    middle = np.clip((low + high) / 2, 0.5 / n, 1 - 0.5 / n)
-    return Intervals(np.where(is_point, middle, low), np.where(is_point, middle, high))
+    return Intervals.between(low, high, response)
 
 
 def _inside(u: Floats) -> Floats:

@@ -24,8 +24,8 @@ from dask_ccop.common.streams import Streams
 from dask_ccop.numerics.degrees.pilot import pilot_curve
 from dask_ccop.numerics.degrees.strategy import Strategy, draw_seconds
 from dask_ccop.numerics.ecbc.draws import Draw, Draws
+from dask_ccop.numerics.margins import tuned_stage_one
 from dask_ccop.numerics.margins.base import StageOne
-from dask_ccop.numerics.margins.ecbc import EcbcStageOne
 from dask_ccop.numerics.ranks.ranks import RankPair
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.smoothing import cross_validation, ladder
@@ -57,7 +57,7 @@ def _gaps(breakings: _Breakings, sample: RankedSample, near: Neighbourhoods) -> 
     n = sample.n
     covariate = sample.covariates[0]
     bins = ladder.bin_count(n)
-    scores = near.mean_tau_scores(breakings)
+    scores = sample.without_cycles(near.mean_tau_scores(breakings))
     fisher = near.on_fisher_scale(scores)
     steady = np.mean(
         [without_marginal_noise(fisher, pair, covariate) for pair in breakings], axis=0
@@ -93,7 +93,8 @@ def _cross_validated_choices(
     """With several covariates: the best few choices, weighted by their error^(-n/2)."""
     n = sample.n
     near = Neighbourhoods(sample.covariates)
-    scores = np.column_stack([near.on_fisher_scale(near.mean_tau_scores(one)) for one in pairs])
+    each = [sample.without_cycles(near.mean_tau_scores(breakings)) for breakings in pairs]
+    scores = np.column_stack(list(map(near.on_fisher_scale, each)))
     inflations = sample.trend_inflations(scores)
     held_out = cross_validation.leave_one_out(sample.covariates, scores, inflations)
 
@@ -115,7 +116,7 @@ def _cross_validated_choices(
 def _choose(
     sample: RankedSample, count: int, streams: Streams, stage_one: StageOne | None
 ) -> Draws:
-    stage_one = stage_one or EcbcStageOne.fit(sample)
+    stage_one = stage_one or tuned_stage_one(sample)
     pairs = [stage_one.pair_breakings(pair) for pair in itertools.combinations(range(sample.d), 2)]
     if sample.p == 1:
         choices, weights = _mixture_of_rungs(pairs, sample, count)

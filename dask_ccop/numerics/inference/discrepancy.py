@@ -12,6 +12,9 @@ H_u is a product of two Beta cdfs. Row i adds its own term, and raises the ranks
 
 with j = 1, 2 and w the Bernstein weights of degree m. `STATISTICS` has the ways to total the
 squared gaps, in which a point v counts by the rows about it. The pairs' totals are added.
+
+Where the dependence may follow a cycle that is averaged over, psi_i loses the mean of its row's bin
+of that cycle, less the mean of its level.
 """
 
 import itertools
@@ -67,6 +70,27 @@ def influence(pair: Sequence[Ranks]) -> tuple[Ints, Floats]:
     return groups.of_row, (total - (total @ shares)[:, None]).T.copy()
 
 
+def _patterns(
+    group: Ints, table: Floats, cycles: Sequence[Sequence[Ints]], starts: Ints
+) -> list[tuple[Ints, Floats]]:
+    """For the first cycle of every level, then the second, ...: each row's bin, and its means."""
+    found: list[tuple[Ints, Floats]] = []
+    for number in range(max(map(len, cycles), default=0)):
+        # Bin 0 has no pattern, and takes the levels that lack this cycle.
+        of_row = np.zeros(group.size, np.int64)
+        means = [np.zeros((1, table.shape[1]))]
+        for own, start, stop in zip(cycles, starts, starts[1:], strict=False):
+            if number < len(own):
+                sizes = np.bincount(own[number])
+                sums = _group_sums(own[number], sizes.size, group[start:stop], table, None)
+                for bins, earlier in found:
+                    sums -= _group_sums(own[number], sizes.size, bins[start:stop], earlier, None)
+                of_row[start:stop] = own[number] + sum(map(len, means))
+                means.append(sums / sizes[:, None] - sums.sum(axis=0) / sizes.sum())
+        found.append((of_row, np.vstack(means)))
+    return found
+
+
 class _Design:
     """The boxes of one level's covariates, and their weights at each scale's points."""
 
@@ -90,7 +114,10 @@ class _Design:
 
 
 class Discrepancy:
-    """The statistic at each scale. Rows are those of each level in turn."""
+    """The statistic at each scale. Rows are those of each level in turn.
+
+    `cycles` has, for each level, its rows' bins of each cycle that is averaged over.
+    """
 
     def __init__(
         self,
@@ -98,6 +125,7 @@ class Discrepancy:
         covariates: Sequence[Sequence[Ranks]],
         statistic: str,
         flips: SignFlips | None = None,
+        cycles: Sequence[Sequence[Ints]] = (),
     ) -> None:
         self.flips = flips
         self.n = responses[0].n
@@ -120,6 +148,10 @@ class Discrepancy:
             (group, table, np.bincount(group) @ table**2 / self.n + 1e-9)
             for group, table in map(influence, itertools.combinations(responses, 2))
         ]
+        starts = np.cumsum([0, *(level[0].n for level in covariates)])
+        self._patterns = [
+            _patterns(group, table, cycles, starts) for group, table, _ in self._pairs
+        ]
 
     def resampled(self, rng: np.random.Generator) -> Floats:
         """One resample under the null: the rows are permuted, or else flipped in blocks of time."""
@@ -134,8 +166,12 @@ class Discrepancy:
         """
         measure = STATISTICS[self._statistic]
         total = np.zeros(len(self._scales))
-        for group, table, variance in self._pairs:
+        for (group, table, variance), patterns in zip(self._pairs, self._patterns, strict=True):
             sums = _group_sums(self._box_group, self._sizes.size, group[order], table, multipliers)
+            for bins, means in patterns:
+                sums -= _group_sums(
+                    self._box_group, self._sizes.size, bins[order], means, multipliers
+                )
             if multipliers is not None:
                 sums -= np.outer(self._sizes, sums.sum(axis=0) / self.n)
             boxes = self._shares @ sums

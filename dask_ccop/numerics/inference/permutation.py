@@ -17,40 +17,15 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.inference.discrepancy import Discrepancy
+from dask_ccop.numerics.inference.exchangeable import exchangeable_responses
 from dask_ccop.numerics.inference.sign_flips import sign_flips
-from dask_ccop.numerics.margins.ecbc import EcbcStageOne
 from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.sample import RankedSample
 
 # Chosen. Each batch has its own random stream, so the p-value depends on this size.
 _BATCH = 50
-# Chosen: stage 1 takes this multiple of its tuned m - 1, because a trend left in both margins would
-# pass for a change in dependence. `benchmarks/inference.py test` measures the size under trends.
-_UNDERSMOOTHING = 2
 # Chosen: statistics that differ by less than this are tied, and only rounding tells them apart.
 _ROUNDING = 1e-6
-
-
-def exchangeable_responses(sample: RankedSample, streams: Streams) -> Floats:
-    """Adjusted responses, (d, n), that say nothing of the covariates if the null is true.
-
-    Ties are broken at random first: adjusting would otherwise order them by the covariate.
-    """
-    noise = streams.generator(Purpose.TIE_BREAK).random(sample.y.shape)
-    untied = [
-        ranks.below + share * (ranks.through - ranks.below)
-        for ranks, share in zip(sample.responses, noise, strict=True)
-    ]
-    broken = RankedSample(np.array(untied), sample.x, sample.time if sample.serial else None)
-    finer = tuple(
-        (g, *(min(1 + _UNDERSMOOTHING * (degree - 1), sample.n) for degree in m))
-        for g, *m in EcbcStageOne.fit(broken).degrees
-    )
-    stage_one = EcbcStageOne.fit(broken, finer)
-    out = np.empty(sample.y.shape)
-    for j in range(sample.d):
-        out[j, broken.order] = stage_one.ranks(j).uniform()
-    return out
 
 
 def discrepancy_of(samples: list[RankedSample], streams: Streams, statistic: str) -> Discrepancy:
@@ -61,7 +36,8 @@ def discrepancy_of(samples: list[RankedSample], streams: Streams, statistic: str
     ]
     responses = [rank(column) for column in np.hstack(adjusted)]
     covariates = [sample.covariates for sample in samples]
-    return Discrepancy(responses, covariates, statistic, sign_flips(samples, responses))
+    cycles = [sample.cycles for sample in samples]
+    return Discrepancy(responses, covariates, statistic, sign_flips(samples, responses), cycles)
 
 
 def batches(resamples: int) -> list[tuple[int, int]]:

@@ -6,7 +6,7 @@ pseudo-observations U_ij = F_j(y_ij | x_i). Stage 2 needs nothing else of the re
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.points import Points
@@ -38,9 +38,6 @@ class StageOne(Margins):
     An implementation writes `fit`, `choices` and `pseudo_observations`, and the two methods of
     `Margins`. The rest follows from those.
     """
-
-    # Whether it allows for `sample.adjusters`. Data that has some is refused otherwise.
-    uses_adjusters: ClassVar[bool] = False
 
     sample: RankedSample
     # What a store keeps as g1, m1, ... It is empty unless this is an ECBC.

@@ -224,13 +224,19 @@ def _lag_within_series(
 
 
 def serial_dependence(
-    time: Floats, responses: Sequence[Ranks], covariates: Sequence[Ranks]
+    time: Floats,
+    responses: Sequence[Ranks],
+    covariates: Sequence[Ranks],
+    cycles: Sequence[Ints] = (),
 ) -> SerialDependence | None:
-    """The rows' dependence, or None where they show none that is significant."""
+    """The rows' dependence, or None where they show none that is significant.
+
+    What follows one of the `cycles`, each given as the rows' bins, is no serial dependence.
+    """
     timeline = Timeline.of(time)
     if _is_few_waves(timeline, covariates):
         return None
-    trends = Trends.along(covariates)
+    trends = Trends.along(covariates, cycles)
     residuals = row_features(responses, lambda score: trends.for_screening(score, timeline))
     features = [one.values for one in residuals]
     lag = significant_lag(timeline, features)

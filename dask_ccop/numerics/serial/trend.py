@@ -24,6 +24,7 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.serial.cycles import without_cycles
 from dask_ccop.numerics.serial.polynomials import Polynomials, Residuals, strip_of_rows
 from dask_ccop.numerics.serial.timeline import Timeline
 
@@ -67,9 +68,11 @@ class Trends(ABC):
     """The ways in which a score may follow some covariates."""
 
     @staticmethod
-    def along(covariates: Sequence[Ranks]) -> "Trends":
+    def along(covariates: Sequence[Ranks], cycles: Sequence[Ints] = ()) -> "Trends":
+        """A cycle is given as each row's bin of it."""
         few = len(covariates) <= MOST_CROSSED
-        return _CrossedTrends(covariates) if few else _AdditiveTrends(covariates)
+        trends = _CrossedTrends(covariates) if few else _AdditiveTrends(covariates)
+        return _WithCycles(trends, cycles) if cycles else trends
 
     @abstractmethod
     def residuals(self, score: Floats, timeline: Timeline) -> Residuals:
@@ -81,6 +84,20 @@ class Trends(ABC):
 
         What BIC leaves of a jump in the trend would look like mild dependence.
         """
+
+
+class _WithCycles(Trends):
+    """The score's pattern in each cycle is taken out first."""
+
+    def __init__(self, trends: Trends, cycles: Sequence[Ints]) -> None:
+        self._trends = trends
+        self._cycles = cycles
+
+    def residuals(self, score: Floats, timeline: Timeline) -> Residuals:
+        return self._trends.residuals(without_cycles(score, self._cycles), timeline)
+
+    def for_screening(self, score: Floats, timeline: Timeline) -> Residuals:
+        return self._trends.for_screening(without_cycles(score, self._cycles), timeline)
 
 
 class _CrossedTrends(Trends):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dask_ccop.common.arrays import Floats
-from dask_ccop.common.checks import finite_number, require_known_format, whole_number
+from dask_ccop.common.checks import finite_number, one_of, require_known_format, whole_number
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.data.grid import axis_names, parse_grid
 from dask_ccop.data.observations import FEWEST_ROWS, MOST_LEVELS, MOST_RESPONSES, Observations
@@ -17,6 +17,7 @@ from dask_ccop.data.response_arrays import checked_rows
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
 from dask_ccop.numerics.families.elliptical import equicorrelated_normals
+from dask_ccop.numerics.points import Points
 from dask_ccop.study.simulation.autocorrelation import AutocorrelatedDraws
 from dask_ccop.study.simulation.dependence import Dependence
 from dask_ccop.study.simulation.formula import Formula
@@ -28,6 +29,8 @@ _PICKLE_FORMAT = 1
 # Each sample checks its own rows as well.
 _CHECKED_ON_AN_AXIS = (2001, 61, 17)
 _CHECKED_AT_RANDOM = 4096
+# Chosen: a true measure in the responses' units is averaged over so many values of the adjusters.
+_AVERAGED_ROWS = 4096
 
 FormulaText = str | float
 
@@ -76,6 +79,9 @@ class Simulation:
     autocorrelation : float
         Makes the rows a time series, with this AR(1) coefficient, and the first covariate its
         time. The true copula is unchanged. Studies fit such samples with `time=True`.
+    adjust_for : names
+        Covariates, such as "x2", that move only the margins: `location` and `scale` may use them,
+        and `tau` may not. Studies adjust for them, and the truth is along the others.
 
     Examples
     --------
@@ -103,6 +109,7 @@ class Simulation:
     covariate_correlation: float = 0.0
     levels: int | None = None
     autocorrelation: float = 0.0
+    adjust_for: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         Sampler(self)
@@ -226,9 +233,12 @@ class Sampler:
 
     def __init__(self, settings: Simulation) -> None:
         self._settings = settings
-        self.ranges = covariate_ranges(settings.covariate)
+        self._all_ranges = covariate_ranges(settings.covariate)
         d = whole_number("responses", settings.responses, 2, MOST_RESPONSES)
-        p = len(self.ranges)
+        p = len(self._all_ranges)
+        names = axis_names("x", p)
+        self._is_held = np.isin(names, _adjusters(settings.adjust_for, names))
+        self.ranges = self._all_ranges[~self._is_held]
         self._levels = (
             1
             if settings.levels is None
@@ -244,7 +254,10 @@ class Sampler:
             raise InputError(
                 f"autocorrelation must be between -1 and 1, not {settings.autocorrelation}."
             )
-        self.schema = Schema.of_numbers(axis_names("y", d), axis_names("x", p))
+        covariates, adjusters = (
+            np.array(names)[mask].tolist() for mask in (~self._is_held, self._is_held)
+        )
+        self.schema = Schema.of_numbers(axis_names("y", d), covariates, adjusters)
         if settings.levels:
             labels = tuple(map(str, range(self._levels)))
             self.schema = self.schema.with_levels(["level"], labels)
@@ -259,19 +272,21 @@ class Sampler:
             d,
         )
         self.uniform_margins = settings.location is None and settings.scale is None
-        self._locations = _per_response("location", settings.location, 0, d, variables)
-        self._scales = _per_response("scale", settings.scale, 1, d, variables)
+        of_margins = variables + self.schema.adjusters
+        self._locations = _per_response("location", settings.location, 0, d, of_margins)
+        self._scales = _per_response("scale", settings.scale, 1, d, of_margins)
         points = _checked_ranks(p)
         for level in range(self._levels):
-            at = self._variables(points, level)
+            at = self._variables(points[~self._is_held], level)
             self._dependence.state(at)
-            self._shifts(at)
+            self._shifts(np.vstack([at, self._held_values(points)]))
 
     def record(self) -> dict[str, Any]:
         """The settings that differ from their defaults, in one spelling."""
         values = {field.name: getattr(self._settings, field.name) for field in fields(Simulation)}
         defaults = {field.name: field.default for field in fields(Simulation)}
-        values["covariate"] = self.ranges.squeeze().tolist()
+        values["covariate"] = self._all_ranges.squeeze().tolist()
+        values["adjust_for"] = list(self.schema.adjusters) or None
         return {key: value for key, value in values.items() if value != defaults[key]}
 
     def ranks_of(self, x: Any, v: Any) -> Floats:
@@ -279,9 +294,12 @@ class Sampler:
         return grid.flat() if x is None else population_ranks(self.ranges, grid.flat())
 
     def _variables(self, v: Floats, level: Any) -> Floats:
-        # The ends of the range are never drawn, so a formula may touch its limit there.
-        x = self.ranges[:, :1] + np.diff(self.ranges) * np.clip(v, 1e-10, 1 - 1e-10)
+        x = _in_ranges(self.ranges, v)
         return np.vstack([x, np.broadcast_to(level, v.shape[1])]) if self.schema.levels else x
+
+    def _held_values(self, v: Floats) -> Floats:
+        """The adjusters, from the ranks of all the covariates."""
+        return _in_ranges(self._all_ranges[self._is_held], v[self._is_held])
 
     def _shifts(self, at: Floats) -> tuple[Floats, Floats]:
         locations = [formula.checked(at, np.isfinite, "finite") for formula in self._locations]
@@ -292,23 +310,25 @@ class Sampler:
 
     def observations(self, streams: Streams) -> Observations:
         rng = streams.generator(Purpose.SAMPLE)
-        p = len(self.ranges)
+        p = len(self._all_ranges)
         if correlation := self._settings.covariate_correlation:
             v = special.ndtr(equicorrelated_normals(np.full(self.n, correlation), p, rng))
         else:
             v = rng.random((p, self.n))
         time = None
         if autocorrelation := self._settings.autocorrelation:
-            v = v[:, v[0].argsort()]
+            v = v[:, v[~self._is_held][0].argsort()]
             time = np.arange(float(self.n))
             rng = AutocorrelatedDraws(rng, autocorrelation)
         level = np.arange(self.n) % self._levels if self.schema.levels else None
-        at = self._variables(v, level)
+        at, held = self._variables(v[~self._is_held], level), self._held_values(v)
         y = self._dependence.sample(at, rng)
         if not self.uniform_margins:
-            location, scale = self._shifts(at)
+            location, scale = self._shifts(np.vstack([at, held]))
             y = location + scale * special.ndtri(y)
-        return Observations(self.schema, y, at[:p], level, time)
+        return Observations(
+            self.schema, y, at[: len(self.ranges)], level, time, held if len(held) else None
+        )
 
     def truth(self, v: Floats, level: int) -> dict[str, Floats]:
         level = whole_number("level", level, 0, self._levels - 1)
@@ -321,6 +341,31 @@ class Sampler:
     def true_distribution(self, level: int) -> TrueDistribution:
         shifts = None if self.uniform_margins else self._shifts
         return TrueDistribution(self._dependence, lambda v: self._variables(v, level), shifts)
+
+    def true_points(self, v: Floats) -> Points:
+        """Each stands for rows that are spread evenly over the adjusters' distribution."""
+        if not self.schema.adjusters:
+            return Points.of_ranks(v)
+        from scipy.stats import qmc  # late: it is slow to import
+
+        p = self._is_held.size
+        correlations = np.where(np.eye(p), 1, self._settings.covariate_correlation)
+        normals = qmc.MultivariateNormalQMC(np.zeros(p), correlations, rng=0).random(_AVERAGED_ROWS)
+        held = self._held_values(special.ndtr(normals.T))
+        return Points(v, v, np.zeros((len(held), v.shape[1])), held)
+
+
+def _in_ranges(ranges: Floats, v: Floats) -> Floats:
+    # The ends of the range are never drawn, so a formula may touch its limit there.
+    return ranges[:, :1] + np.diff(ranges) * np.clip(v, 1e-10, 1 - 1e-10)
+
+
+def _adjusters(adjust_for: Any, names: Sequence[str]) -> list[str]:
+    given = adjust_for if isinstance(adjust_for, list | tuple) else [adjust_for]
+    found = [one_of("adjust_for", name, names) for name in given if name is not None]
+    if set(found) == set(names):
+        raise InputError("adjust_for must leave a covariate for the dependence to follow.")
+    return found
 
 
 def _checked_ranks(p: int) -> Floats:

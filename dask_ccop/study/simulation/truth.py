@@ -14,7 +14,7 @@ from dask_ccop.study.simulation.dependence import Dependence
 
 # From (p, k) ranks to the variables of the formulas.
 Variables = Callable[[Floats], Floats]
-# From those variables to each response's location and scale.
+# From those variables, and then the adjusters, to each response's location and scale.
 Shifts = Callable[[Floats], tuple[Floats, Floats]]
 
 
@@ -53,14 +53,21 @@ class TrueDistribution(Distribution, Margins):
     def margins(self) -> Margins:
         return self
 
+    def _with_adjusters(self, at: Points) -> Floats:
+        variables = self._variables(at.v)
+        if at.regressors is None:
+            return variables
+        shape = len(variables), at.regressors.shape[1]
+        return np.vstack([np.broadcast_to(variables, shape), at.regressors])
+
     def cdf(self, response: int, y: Floats, at: Points) -> Floats:
         if self._shifts is None:
             return np.clip(y, 0, 1)
-        location, scale = self._shifts(self._variables(at.v))
+        location, scale = self._shifts(self._with_adjusters(at))
         return special.ndtr((y - location[response]) / scale[response])
 
     def quantile(self, response: int, p: Floats, at: Points) -> Floats:
         if self._shifts is None:
             return p
-        location, scale = self._shifts(self._variables(at.v))
+        location, scale = self._shifts(self._with_adjusters(at))
         return location[response] + scale[response] * special.ndtri(p)

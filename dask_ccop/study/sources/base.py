@@ -16,6 +16,7 @@ from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.estimators.fitting import require_fittable
 from dask_ccop.numerics.distribution import Distribution
+from dask_ccop.numerics.points import Points
 
 # Reads back the arrays of `Source.stored_input`.
 InputReader = Callable[[], Mapping[str, np.ndarray]]
@@ -104,6 +105,10 @@ class Source(ABC):
     def true_cdf(self, u1: Floats, u2: Floats, v: Floats, level: int) -> Floats | None:
         """Any pair's copula as (points, u), if it is known."""
         return None
+
+    def true_points(self, v: Floats) -> Points:
+        """The (p, k) population ranks, as `true_distribution` takes them."""
+        return Points.of_ranks(v)
 
     def true_distribution(self, level: int) -> Distribution | None:
         """What further measures are read off, if it is known."""

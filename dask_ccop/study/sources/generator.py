@@ -19,8 +19,14 @@ from dask_ccop.study.simulation.scenario import MOST_ROWS, covariate_ranges
 from dask_ccop.study.sources.base import InputReader, Source
 
 _FUNCTIONS = ("generator", "true_tau", "true_rho")
-_KEYS = ("n", "covariate", "time", *_FUNCTIONS)
+_KEYS = ("n", "covariate", "time", "adjust_for", *_FUNCTIONS)
 _TRIALS = 20
+
+
+def _unlabelled(schema: Schema) -> Schema:
+    """Samples may differ in which rare values of an adjusting category they have."""
+    columns = (one._replace(categories=()) if one.categories else one for one in schema.columns)
+    return Schema(tuple(columns), schema.levels)
 
 
 class GeneratorSource(Source):
@@ -49,10 +55,15 @@ class GeneratorSource(Source):
         if self._draw(Streams(seed, replicate)).fingerprint() != first.fingerprint():
             raise InputError("The generator is not repeatable. Draw from its `rng` argument only.")
         self.schema = first.schema
+        if self.ranges is not None and first.schema.adjusters and len(self.ranges) != len(first.x):
+            raise InputError(
+                "covariate must have a range for each column that is not adjusted for."
+            )
         self.has_uniform_margins = bool(first.y.min() >= 0 and first.y.max() <= 1)
         probe = np.tile(np.linspace(0.05, 0.95, 7), (max(1, len(first.x)), 1))
         # Single precision, so that machines that round differently still agree.
-        behaviour = [first.y, first.x, *self.truth(probe, 0).values()]
+        held = [] if first.adjusters is None else [first.adjusters]
+        behaviour = [first.y, first.x, *held, *self.truth(probe, 0).values()]
         digest = hashlib.sha256(b"".join(array.astype("<f4").tobytes() for array in behaviour))
         self._fingerprint = digest.hexdigest()
 
@@ -89,13 +100,16 @@ class GeneratorSource(Source):
 
     def _draw(self, streams: Streams) -> Observations:
         y, x = self._settings["generator"](self.n, streams.generator(Purpose.SAMPLE))
-        return observe(y, x, self._settings.get("time"))
+        return observe(
+            y, x, self._settings.get("time"), adjust_for=self._settings.get("adjust_for")
+        )
 
     def record(self) -> dict[str, Any]:
         """A function cannot be stored, so what it produces identifies it."""
         ranges = {} if self.ranges is None else {"covariate": self.ranges.squeeze().tolist()}
         time = {"time": True} if self._settings.get("time") else {}
-        return {"n": self.n, "generator": self._fingerprint, **ranges, **time}
+        held = {"adjust_for": self.schema.adjusters} if self.schema.adjusters else {}
+        return {"n": self.n, "generator": self._fingerprint, **ranges, **time, **held}
 
     def to_plain(self) -> dict[str, Any]:
         return {
@@ -115,7 +129,7 @@ class GeneratorSource(Source):
 
     def observations(self, streams: Streams) -> Observations:
         data = self._draw(streams)
-        if data.schema != self.schema:
+        if _unlabelled(data.schema) != _unlabelled(self.schema):
             raise InputError("This sample's columns or levels differ from the first sample's.")
         return data
 

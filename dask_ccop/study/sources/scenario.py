@@ -9,6 +9,7 @@ from dask_ccop.common.checks import known_keys
 from dask_ccop.common.streams import Streams
 from dask_ccop.data.observations import Observations
 from dask_ccop.numerics.distribution import Distribution
+from dask_ccop.numerics.points import Points
 from dask_ccop.study.simulation.scenario import Sampler, Simulation
 from dask_ccop.study.sources.base import Source
 
@@ -48,6 +49,9 @@ class ScenarioSource(Source):
 
     def true_cdf(self, u1: Floats, u2: Floats, v: Floats, level: int) -> Floats:
         return self._sampler.true_cdf(u1, u2, v, level)
+
+    def true_points(self, v: Floats) -> Points:
+        return self._sampler.true_points(v)
 
     def true_distribution(self, level: int) -> Distribution:
         return self._sampler.true_distribution(level)

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from dask_ccop.common.streams import Streams
+from dask_ccop.data.adjusters import check_adjusters
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.sites.base import Sites
 from dask_ccop.data.sites.chunking import block_shape
@@ -29,7 +30,8 @@ def fittable(data: Observations) -> Observations:
     schema = data.schema
     if not data.n:
         raise InputError("No row is complete.")
-    named = [*zip(schema.responses + schema.covariates, [*data.y, *data.x], strict=True)]
+    names = schema.responses + schema.covariates + schema.adjusters
+    named = [*zip(names, [*data.y, *data.explaining()], strict=True)]
     for name, column in named if data.time is None else [*named, ("time", data.time)]:
         if np.isinf(column).any():
             raise InputError(f"Column {name!r} has infinite values.")
@@ -38,6 +40,7 @@ def fittable(data: Observations) -> Observations:
         schema = replace(schema, levels=tuple(schema.levels[place] for place in present))
         data = replace(data, schema=schema, level=level)
     data.check_spread()
+    check_adjusters(data)
     if data.time is not None and data.time.min() == data.time.max():
         raise InputError("time is the same in every row, so it cannot put them in order.")
     return data

@@ -11,9 +11,10 @@ import xarray as xr
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import known_keys
 from dask_ccop.common.streams import Streams
-from dask_ccop.data.levels import Level, split_levels
+from dask_ccop.data.axes import Axes
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
+from dask_ccop.data.regressors import Regressors
 from dask_ccop.data.tables.loading import load_table
 from dask_ccop.data.tables.requested_columns import READ_OPTIONS, RequestedColumns
 from dask_ccop.errors import InputError
@@ -31,7 +32,7 @@ _SCREENED_COMPONENTS = 3
 
 def data_section(settings: Any, *more: str) -> tuple[Any, RequestedColumns, str | None]:
     """Where the rows are, what to read of them, and the name of their file if they have one."""
-    keys = ("path", "table", "responses", "covariates", *more, "time", *READ_OPTIONS)
+    keys = ("path", "table", "responses", "covariates", *more, "adjust_for", "time", *READ_OPTIONS)
     given = known_keys("[data]", settings, keys, ("responses", "covariates"))
     if ("path" in given) == ("table" in given):
         raise InputError("[data] needs a path, or from Python a table, and not both.")
@@ -58,14 +59,22 @@ class TableSource(Source):
     def parse(cls, settings: Any, seed: int = 0) -> Self:
         if isinstance(settings, cls):
             return settings
-        if isinstance(settings, tuple) and len(settings) in (2, 3):
-            y, x, time = (*settings, None)[:3]
-            return cls._timed(observe(y, x, time), {"dropped_rows": 0, "notes": []}, time)
+        if isinstance(settings, tuple):
+            return cls.of_arguments(settings)
         place, asked, file = data_section(settings)
         table = load_table(place, asked)
         named = {} if file is None else {"file": file}
         provenance = {**named, "dropped_rows": table.dropped, "notes": table.notes}
         return cls._timed(asked.observe(table.rows), provenance, asked.time)
+
+    @classmethod
+    def of_arguments(cls, given: tuple[Any, ...], adjust_for: Any = None) -> Self:
+        """From those of `fit`."""
+        if len(given) not in (2, 3):
+            raise InputError("[data] must be a table of settings, or (y, x), or (y, x, time).")
+        y, x, time = (*given, None)[:3]
+        data = observe(y, x, time, adjust_for=adjust_for)
+        return cls._timed(data, {"dropped_rows": 0, "notes": []}, time)
 
     @classmethod
     def _timed(cls, data: Observations, provenance: Mapping[str, Any], time: Any) -> Self:
@@ -74,8 +83,10 @@ class TableSource(Source):
             return cls(data, provenance if time is None else {**provenance, "time_is_off": True})
         if time is not None:
             return cls(data, provenance, time if isinstance(time, str) else True)
-        if any(level.sample.serial for level in _levels(data)):
-            return cls(data, provenance, data.schema.dates[0])
+        if data.schema.adjusters or _dates_matter(data):
+            return cls(
+                data, provenance, next(one.name for one in data.schema.explaining if one.clock)
+            )
         return cls(replace(data, time=None), provenance)
 
     def record(self) -> dict[str, Any]:
@@ -136,7 +147,8 @@ class TableSource(Source):
         require_fittable_rows(estimator, self.data)
 
 
-def _levels(data: Observations) -> list[Level]:
-    """Ranked before any estimator has said how to reduce many covariates."""
+def _dates_matter(data: Observations) -> bool:
+    """Judged before any estimator has said how to reduce many covariates, or to treat seasons."""
     components = _SCREENED_COMPONENTS if len(data.x) > _SCREENED_COMPONENTS else None
-    return split_levels(data, Streams(0), components)
+    levels = Axes(components, None).levels(data, Streams(0))
+    return any(one.sample.serial or Regressors.with_seasons(one.data, {}).shown for one in levels)

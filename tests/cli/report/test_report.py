@@ -98,7 +98,7 @@ def test_the_page_opens_with_what_was_found_and_ends_with_settings(cli, store):
     assert re.search(
         r"strong and positive.*rises from 0\.[12].* to 0\.[67].*x = 0\.[45].*falls", found
     )
-    assert all(words in found for words in ("bands are apart", "it changes", "look uniform"))
+    assert all(words in found for words in ("bands are apart", "it changes", "Nothing was found"))
     assert "draws 4" in page.read_text().split("<h2>")[-1]
     assert page.read_text().count("draws 4") == 1
 

@@ -16,6 +16,9 @@ from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.ranks.strips import spans
 from dask_ccop.numerics.sample import RankedSample
 
+# The formulas are tried at degrees that do not suit the rows.
+pytestmark = pytest.mark.filterwarnings("ignore:Left in the margins")
+
 CASES = json.loads((ROOT / "tests/data/ecbc_values.json").read_text())
 V = [0, 0.03, 0.4, 0.77, 1]
 

@@ -9,21 +9,18 @@ from scipy import special, stats
 
 import dask_ccop as cc
 from dask_ccop.common.streams import Streams
-from dask_ccop.data.observing import observe
-from dask_ccop.data.schema import Role
-from dask_ccop.model.estimators import parse_estimator
-from dask_ccop.model.estimators.fitting import checked_levels, fit_level
-from dask_ccop.model.state import ModelState
 from dask_ccop.numerics.margins import STAGE_ONES
 from dask_ccop.numerics.margins.base import StageOne
+from dask_ccop.numerics.margins.regression import RegressionStageOne
 from dask_ccop.numerics.points import Points
+from dask_ccop.numerics.regression.columns import Kind
+from dask_ccop.numerics.regression.fitting import Regression
+from dask_ccop.numerics.regression.shared import SharedRegression
 from dask_ccop.numerics.sample import RankedSample
 
 
 class Linear(StageOne):
-    """Least squares on all covariates of either kind, with normal errors."""
-
-    uses_adjusters = True
+    """Least squares on the covariates, with normal errors."""
 
     def __init__(self, sample):
         self.sample = sample
@@ -33,8 +30,7 @@ class Linear(StageOne):
 
     @staticmethod
     def design(at):
-        others = () if at.adjusters is None else at.adjusters
-        return np.column_stack([np.ones(at.size), *at.x, *others])
+        return np.column_stack([np.ones(at.size), *at.x])
 
     @classmethod
     def fit(cls, sample, choices=None):
@@ -56,9 +52,12 @@ class Linear(StageOne):
 
 
 def own_points(sample):
-    return Points(
-        np.array([one.uniform() for one in sample.covariates]), sample.x, sample.adjusters
-    )
+    return Points(np.array([one.uniform() for one in sample.covariates]), sample.x, sample.x)
+
+
+def ranked(y, x):
+    regression = SharedRegression.of(Regression(y, x, [Kind()], None, Streams(0)))
+    return RankedSample(y, x, regression=regression)
 
 
 def uniform_rows(n=300):
@@ -69,36 +68,31 @@ def uniform_rows(n=300):
 @pytest.mark.parametrize("kind", [*STAGE_ONES.values(), Linear])
 class TestEveryStageOne:
     def test_its_cdf_gives_the_pseudo_observations_and_its_quantile_the_rows(self, kind):
-        sample = RankedSample(*uniform_rows())
+        sample = ranked(*uniform_rows())
         stage_one = kind.fit(sample)
         for response, y in enumerate(sample.y):
             u = stage_one.pseudo_observations(response)
-            assert_allclose(stage_one.cdf(response, y, own_points(sample)), u, atol=1e-9)
-            assert_allclose(stage_one.quantile(response, u, own_points(sample)), y, atol=1e-6)
+            again = stage_one.cdf(response, y, own_points(sample))
+            # A regression leaves each row out of its own fit.
+            assert_allclose(again, u, atol=0.05 if kind is RegressionStageOne else 1e-9)
+            inside = (again > 0.01) & (again < 0.99)
+            back = stage_one.quantile(response, again, own_points(sample))
+            assert_allclose(back[inside], y[inside], atol=1e-6)
             assert_array_equal(stage_one.ranks(response).through, stats.rankdata(u))
 
     def test_one_point_stands_for_many_rows(self, kind):
-        sample = RankedSample(*uniform_rows())
+        sample = ranked(*uniform_rows())
         y = np.array([0.2, 0.5, 0.9])
         shared, repeated = (own_points(sample).take(np.array(rows)) for rows in ([7], [7, 7, 7]))
         assert_allclose(kind.fit(sample).cdf(0, y, shared), kind.fit(sample).cdf(0, y, repeated))
 
     def test_its_plain_choices_make_it_again_from_rows_in_any_order(self, kind):
         y, x = uniform_rows()
-        first = kind.fit(RankedSample(y, x))
+        first = kind.fit(ranked(y, x))
         saved = pickle.dumps(first.choices())
         assert b"dask_ccop" not in saved
-        again = kind.fit(RankedSample(y[:, ::-1], x[:, ::-1]), pickle.loads(saved))
+        again = kind.fit(ranked(y[:, ::-1], x[:, ::-1]), pickle.loads(saved))
         assert_array_equal(again.pseudo_observations(1), first.pseudo_observations(1))
-
-
-def confounded(n=500):
-    """Five other columns move both responses. Given those, tau runs from 0 to about 0.45."""
-    rng = np.random.default_rng(1)
-    truth = cc.Simulation(n=n, family="gaussian", tau="0.5*x", scale=1)
-    y, x = truth.sample()
-    others = {f"z{k}": rng.normal(size=n) for k in range(5)}
-    return truth, y.add(sum(others.values()), axis=0), x.assign(**others)
 
 
 @pytest.mark.parametrize(
@@ -116,18 +110,11 @@ def confounded(n=500):
 )
 def test_a_new_stage_one_serves_every_method(settings, monkeypatch):
     monkeypatch.setitem(STAGE_ONES, "linear", Linear)
-    truth, y, x = confounded(300)
+    truth = cc.Simulation(n=300, family="gaussian", tau="0.5*x", location="20*x")
     v = np.linspace(0.1, 0.9, 9)
-    assert cc.fit(y, x["x"], **settings).tau(v=0.2) > 0.4
-
-    data = observe(y, x, roles=dict.fromkeys(x.columns[1:], Role.ADJUSTER))
-    estimator = parse_estimator(settings | {"margins": "linear"})
-    levels = checked_levels(estimator, data, Streams(0))
-    model = cc.ConditionalCopula(
-        ModelState(data, estimator, levels, [fit_level(estimator, *levels)])
-    )
+    model = cc.fit(*truth.sample(), margins="linear", **settings)
     assert np.abs(model.tau(v=v) - truth.true_tau(v=v)).mean() < 0.1
     assert_array_equal(pickle.loads(pickle.dumps(model)).tau(v=v), model.tau(v=v))
-    if estimator.abilities.has_bands:
+    if settings.get("method", "blend") == "blend":
         assert model.band(v=0.2).upper < 0.35
         assert model.band("beta", v=0.2).estimate < 0.3

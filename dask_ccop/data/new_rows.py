@@ -1,0 +1,103 @@
+"""The rows that a model is asked about: its covariates, and any of its adjusters, by name."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dask_ccop.common.arrays import Floats
+from dask_ccop.common.checks import known_keys
+from dask_ccop.data.columns import to_pandas
+from dask_ccop.data.grid import Grid, given_numbers, is_masked, parse_grid
+from dask_ccop.data.schema import Column, Role, Schema
+from dask_ccop.errors import InputError
+
+# The key of dates whose seasons a measure is to be taken at.
+SEASON = "season"
+# The code of a category that the fit did not see.
+UNSEEN = -1
+# What the columns of plain arrays are called: those of x, and those given as `adjust_for`.
+_UNNAMED = re.compile(r"([xz])(\d*)")
+
+
+def _named(x: Any, schema: Schema) -> Any:
+    """An array with every column becomes a table, where only their order tells them apart."""
+    names = [column.name for column in schema.explaining]
+    if isinstance(x, xr.Dataset):
+        return x.to_dataframe().reset_index()[[name for name in names if name in x.variables]]
+    if isinstance(x, pd.DataFrame):
+        # As in a fit, columns that are only numbered are x1, x2, ...
+        is_numbered = list(x.columns) == list(range(len(names))) and "0" not in names
+        return _named(x.to_numpy(), schema) if is_numbered else x.rename(columns=str)
+    if isinstance(x, Mapping) or np.ndim(x) != 2 or np.shape(x)[1] != len(names):
+        return x
+    matches = [match for name in names if (match := _UNNAMED.fullmatch(name))]
+    if len(matches) < len(names):
+        raise InputError(f"Give x as a table or a mapping, with the columns {', '.join(names)}.")
+    ordered = sorted(matches, key=lambda match: (match[1], int(match[2] or 0)))
+    return pd.DataFrame(x, columns=[match[0] for match in ordered]).infer_objects()
+
+
+def _values(column: Column, given: Any) -> Floats:
+    if column.categories is None:
+        return given_numbers(f"x[{column.name!r}]", given, column.clock)
+    labels = pd.Series(np.atleast_1d(np.asarray(given, object)).ravel())
+    if labels.isna().any():
+        raise InputError(f"x[{column.name!r}] holds a missing value.")
+    return pd.Index(column.categories).get_indexer(labels.map(str)).astype(float)
+
+
+def parse_rows(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
+    """As `parse_grid`, but a table or a mapping may also give adjusters, and `SEASON`."""
+    if x is None or not (schema.adjusters or schema.dates) or is_masked(x):
+        return parse_grid(v, x, schema, components)
+    table = _named(to_pandas(x), schema) if schema.adjusters else to_pandas(x)
+    if not isinstance(table, pd.DataFrame | Mapping):
+        return parse_grid(v, x, schema, components)
+    optional = {column.name: column for column in schema.with_role(Role.ADJUSTER)}
+    if schema.dates and SEASON not in schema.covariates:
+        optional.setdefault(SEASON, Column(SEASON, Role.TIME, schema.clock(schema.dates[0])))
+    keys = list(map(str, table))
+    known_keys("x", dict.fromkeys(keys), [*schema.covariates, *optional], schema.covariates)
+    given = {
+        name: _values(column, table[name]) for name, column in optional.items() if name in keys
+    }
+    if not given:
+        return parse_grid(v, table, schema, components)
+    if v is not None:
+        raise InputError("Give either x, in the covariate's units, or v, on the rank scale.")
+    grid = _of_covariates(table, max(map(len, given.values())), schema, components)
+    seasons = given.pop(SEASON) if SEASON in given and SEASON not in schema.adjusters else None
+    grid = replace(grid, others=given, seasons=seasons)
+    count = grid.flat().shape[1]
+    for name, values in [*given.items(), (SEASON, seasons)]:
+        if values is not None and len(values) not in (1, count):
+            raise InputError(
+                f"x[{name!r}] has {len(values)} values. Give one, or one for each of the {count} "
+                "point(s). A DataFrame gives whole rows."
+            )
+    return grid
+
+
+def _of_covariates(table: Any, rows: int, schema: Schema, components: int | None) -> Grid:
+    if not schema.covariates:
+        return Grid("x", (), product=False)
+    if isinstance(table, pd.DataFrame):
+        return parse_grid(None, table[list(schema.covariates)], schema, components)
+    grid = parse_grid(None, {name: table[name] for name in schema.covariates}, schema, components)
+    if len(grid.columns) == 1 and grid.columns[0].size == 1:
+        return replace(grid, columns=(grid.columns[0].repeat(rows),))
+    return grid
+
+
+def require_adjusters(grid: Grid, schema: Schema) -> None:
+    if lacking := [name for name in schema.adjusters if name not in grid.others]:
+        more = f" and {len(lacking) - 5} more" if len(lacking) > 5 else ""
+        raise InputError(
+            f"The margins depend on {', '.join(map(repr, lacking[:5]))}{more}. Give x as a table "
+            "or a mapping that has every column of the fit."
+        )
