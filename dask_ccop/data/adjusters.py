@@ -9,7 +9,7 @@ import pandas as pd
 from dask_ccop.common.checks import one_of
 from dask_ccop.data import columns
 from dask_ccop.data.columns import NamedColumn
-from dask_ccop.data.observations import Observations
+from dask_ccop.data.observations import FEWEST_ROWS, Observations
 from dask_ccop.data.schema import Role
 from dask_ccop.errors import InputError
 
@@ -23,12 +23,12 @@ def named_adjusters(adjust_for: Any, given: Sequence[NamedColumn], n: int) -> li
     names = [name for name, _ in given]
     if isinstance(adjust_for, str | int | np.integer):
         adjust_for = [adjust_for]
-    if not isinstance(adjust_for, list | tuple | set | range | pd.Index):
+    if not isinstance(adjust_for, list | tuple | set | range | pd.Index | np.ndarray):
         return None
     keys = list(adjust_for)
     if not all(isinstance(key, str | int | np.integer) for key in keys):
         return None
-    if len(keys) == n and not set(keys) <= set(names):
+    if (len(keys) == n or len(keys) > max(len(names), FEWEST_ROWS)) and not set(keys) <= set(names):
         return None
 
     def name_of(key: Any) -> str:

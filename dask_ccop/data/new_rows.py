@@ -25,14 +25,23 @@ _UNNAMED = re.compile(r"([xz])(\d*)")
 
 
 def _named(x: Any, schema: Schema) -> Any:
-    """An array with every column becomes a table, where only their order tells them apart."""
+    """As a table or a mapping by name, if it has every column. Anything else is left as it is."""
     names = [column.name for column in schema.explaining]
     if isinstance(x, xr.Dataset):
         return x.to_dataframe().reset_index()[[name for name in names if name in x.variables]]
+    if isinstance(x, pd.Series) and set(names) <= set(x.index):
+        return {name: x[name] for name in names}
     if isinstance(x, pd.DataFrame):
         # As in a fit, columns that are only numbered are x1, x2, ...
-        is_numbered = list(x.columns) == list(range(len(names))) and "0" not in names
-        return _named(x.to_numpy(), schema) if is_numbered else x.rename(columns=str)
+        if list(x.columns) == list(range(len(names))) and "0" not in names:
+            return _named(x.to_numpy(), schema)
+        table = x.rename(columns=str)
+        # Where none is missing, a further column cannot be a misspelt one.
+        return (
+            table.filter(list(dict.fromkeys([*names, SEASON])))
+            if set(names) <= set(table)
+            else table
+        )
     if isinstance(x, Mapping) or np.ndim(x) != 2 or np.shape(x)[1] != len(names):
         return x
     matches = [match for name in names if (match := _UNNAMED.fullmatch(name))]
@@ -48,7 +57,18 @@ def _values(column: Column, given: Any) -> Floats:
     labels = pd.Series(np.atleast_1d(np.asarray(given, object)).ravel())
     if labels.isna().any():
         raise InputError(f"x[{column.name!r}] holds a missing value.")
-    return pd.Index(column.categories).get_indexer(labels.map(str)).astype(float)
+    codes = {label: code for code, label in enumerate(column.categories)}
+    by_number = {_as_number(label): code for label, code in codes.items()}
+    found = [codes.get(text, by_number.get(_as_number(text), UNSEEN)) for text in map(str, labels)]
+    return np.array(found, float)
+
+
+def _as_number(label: str) -> float | str:
+    """So that 1, 1.0 and True are one category, as they are one key of a dict."""
+    try:
+        return float({"True": "1", "False": "0"}.get(label, label))
+    except ValueError:
+        return label
 
 
 def parse_rows(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:

@@ -29,6 +29,8 @@ from dask_ccop.numerics.serial.row_order import plain_autocorrelation
 # that may be empty.
 _NOTABLE_PVALUE = 0.1
 _WIDEST_GAP = 0.4
+# Chosen: below this share of a response's spread, what a regression leaves may be its own error.
+_LEAST_UNEXPLAINED = 0.005
 _OUTSIDE = "lie outside the data, and get the estimate at its edge."
 
 
@@ -79,6 +81,7 @@ class Cautions:
         """Whatever is asked of them."""
         return (
             *self._seasons(),
+            *self._determined(),
             *self.leftovers,
             *self._row_order(),
             *self._gaps_in_cycles(),
@@ -104,6 +107,21 @@ class Cautions:
             f"Left in the margins{self._where(place)}: both {first!r} and {second!r} still follow "
             f"{cause}. That passes for dependence, and could move tau by {shift:.2f}. {cure}"
         )
+
+    def _determined(self) -> Iterator[str]:
+        for place, level in enumerate(
+            self.levels() if self.estimator.abilities.has_stage_one else ()
+        ):
+            regression = level.sample.regression
+            for j, name in enumerate(self.data.schema.responses):
+                if regression and regression.margin(j).unexplained < _LEAST_UNEXPLAINED:
+                    yield (
+                        f"The columns that are held fixed determine {name!r} almost exactly"
+                        f"{self._where(place)}. What is left of it may be only the fit's own "
+                        "error, and its tau then means nothing. Leave out the columns that it is "
+                        "computed from."
+                    )
+                    return
 
     def _seasons(self) -> Iterator[str]:
         is_dated = any(column.clock for column in self.data.schema.explaining)

@@ -71,6 +71,7 @@ def test_names_places_and_values_are_the_same(model):
     ways = [
         (X, {"adjust_for": X.columns[1:]}),
         (X, {"adjust_for": [1, 2]}),
+        (X, {"adjust_for": np.array(HELD)}),
         (X, {"adjust_for": X[HELD]}),
         (X["age"], {"adjust_for": X[HELD]}),
         (X["age"].to_numpy(), {"adjust_for": {name: X[name].tolist() for name in HELD}}),
@@ -96,6 +97,19 @@ def test_predictions_read_every_column_by_name(model):
     low, high = model.quantile(0.5, of="b", given={"a": [3.5, 5.5]}, x=one)
     assert_allclose([low, high], 4.5 + np.array([-1, 1]) * np.sin(0.2 * np.pi), atol=0.25)
     assert_array_equal(model.tau(x=x[:5]), model.tau(x=x["age"][:5]))
+
+
+def test_a_row_may_be_a_series_or_have_further_columns(model):
+    expected = model.quantile(0.5, of="a", x=X[:1])
+    for row in X.iloc[0], X.join(Y)[:1], X.iloc[0].to_dict():
+        assert_array_equal(model.quantile(0.5, of="a", x=row), expected)
+
+
+def test_a_category_is_known_by_its_number_in_any_spelling():
+    is_south = X["region"] == "south"
+    fitted = cc.fit(Y, X["age"], adjust_for=is_south)
+    each = [fitted.quantile(0.5, of="a", x={"age": 40, "region": one}) for one in (True, 1, 1.0, 0)]
+    assert each[0] == each[1] == each[2] > each[3] + 1
 
 
 def test_a_plain_array_keeps_its_order_of_columns():
@@ -242,3 +256,8 @@ def test_a_mean_over_rows_from_the_copulas_table_is_that_of_each_row():
     copula = fitted._model.fits[0].distribution().copula((0, 1))
     v = fitted.tau(x=[45]).v.values[None]
     assert_allclose(_tabulated(copula, v)(u), fitted.cdf(u, x=45), atol=0.003)
+
+
+def test_a_response_that_the_columns_determine_draws_a_warning():
+    with pytest.warns(cc.DataWarning, match="determine 'a' almost exactly"):
+        cc.fit(Y.assign(a=location(X)), X, adjust_for=HELD)

@@ -103,7 +103,7 @@ class GrowingModel:
 
     def _refit(self, working: Working) -> None:
         """It tunes the prior variances. A term that they show to be useless leaves next time."""
-        terms = in_design_order(list(self._variances))
+        terms = in_design_order(list(self._variances), self._table)
         if terms != self._design.terms:
             self._design = Design(self._table, terms, self._design)
         ridge = Ridge(self._design, working)

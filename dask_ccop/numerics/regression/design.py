@@ -27,8 +27,14 @@ class _Run(NamedTuple):
     indicators: sparse.csr_array | None
 
 
-def in_design_order(terms: Sequence[Term]) -> list[Term]:
-    return sorted(terms, key=lambda term: term.shape == "values")
+def in_design_order(terms: Sequence[Term], table: Table) -> list[Term]:
+    """Indicators come last, and the most numerous last of all."""
+    return sorted(terms, key=lambda term: _indicator_count(term, table))
+
+
+def _indicator_count(term: Term, table: Table) -> int:
+    column = table.columns[term.columns[0]]
+    return column.value_count if term.shape == "values" and not isinstance(column, Cycle) else 0
 
 
 class Design:
@@ -45,17 +51,17 @@ class Design:
         # For each function but the constant, the number of its term.
         self.term_of: Ints = np.repeat(np.arange(len(terms)), self.widths)
         self.size = 1 + self.term_of.size
-        self._dense_size = self.size - sum(
-            self._width(one) for one in terms if one.shape == "values"
-        )
+        indicators = [_indicator_count(term, table) for term in terms]
+        self._dense_size = self.size - sum(indicators)
+        # No row has two of the last so many functions, so their block of X'WX is diagonal.
+        self.disjoint = indicators[-1] if terms else 0
         self._whole = None
         if table.n * self._dense_size <= _MOST_KEPT:
             self._whole = self._run(slice(None), table, self._functions)
 
     def _width(self, term: Term) -> int:
-        column = self.table.columns[term.columns[0]]
-        if term.shape == "values" and not isinstance(column, Cycle):
-            return column.value_count
+        if count := _indicator_count(term, self.table):
+            return count
         if term in self._functions:
             return len(self._functions[term])
         return len(self.table.take(slice(1)).functions(term))

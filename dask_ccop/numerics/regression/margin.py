@@ -81,6 +81,11 @@ class Margin:
         smoothed = (self._units.transformed(y) - location) / width
         return np.sort(np.where(self._units.is_in_a_tail(y), smoothed, errors))
 
+    @property
+    def unexplained(self) -> float:
+        """The typical row's sigma, as a share of the standard deviation of h."""
+        return float(np.median(self._rows.width) / self._h.middles.std())
+
     def cdf(self, y: Floats, regressors: Floats) -> Floats:
         location, width = self._surfaces.at(self._response, regressors)
         return self.error_cdf((self._units.transformed(y) - location) / width)

@@ -56,7 +56,7 @@ class Ridge:
     def posterior(self, variances: Floats) -> Posterior:
         """`variances` has a v for each term. The constant is not shrunk."""
         penalties = np.append(0, 1 / variances[self._design.term_of])
-        inverses = np.linalg.inv(self._grams + np.diag(penalties))
+        inverses = _inverses(self._grams, penalties, self._design.disjoint)
         used = 1 - penalties * np.diagonal(inverses, axis1=1, axis2=2)
         coefficients = (inverses @ self._sums[..., None])[..., 0]
         return Posterior(coefficients, inverses / self._precisions[..., None], self._by_term(used))
@@ -80,6 +80,25 @@ class Ridge:
                 wanted[:, weak] = pooled[:, None]
             variances = np.clip(wanted.max(axis=0), _LEAST_SIGNAL / n, _MOST_SIGNAL / n)
         return variances
+
+
+def _inverses(grams: Floats, penalties: Floats, disjoint: int) -> Floats:
+    """Of each gram + diag(penalties), whose last `disjoint` functions make a diagonal block D.
+
+    With A the first block and B the one beside it, only S = A - B D^-1 B' needs inverting.
+    """
+    k = penalties.size - disjoint
+    diagonal = np.diagonal(grams, axis1=1, axis2=2)[:, k:] + penalties[k:]
+    scaled = grams[:, :k, k:] / diagonal[:, None]
+    first = np.linalg.inv(grams[:, :k, :k] + np.diag(penalties[:k]) - scaled @ grams[:, k:, :k])
+    out = np.empty(grams.shape)
+    out[:, :k, :k] = first
+    out[:, :k, k:] = beside = -first @ scaled
+    out[:, k:, :k] = beside.swapaxes(1, 2)
+    out[:, k:, k:] = -scaled.swapaxes(1, 2) @ beside
+    last = np.arange(k, penalties.size)
+    out[:, last, last] += 1 / diagonal
+    return out
 
 
 def _weak_lines(is_straight: Bools, wanted: Floats, freedom: Floats, variances: Floats) -> Bools:
