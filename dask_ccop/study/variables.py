@@ -15,7 +15,7 @@ from dask_ccop.model.labels import projection_dataset
 from dask_ccop.numerics.ranks.ranks import to_rank_scale
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.layout import Variable
-from dask_ccop.study.simulation.scenario import population_ranks
+from dask_ccop.study.simulation.covariates import population_ranks
 
 # Dimensions, coordinates and labels of results and summaries.
 _RESERVED = (

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dask_ccop.common.arrays import Floats
-from dask_ccop.common.checks import finite_number, one_of, require_known_format, whole_number
+from dask_ccop.common.checks import finite_number, require_known_format, whole_number
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.data.grid import axis_names, parse_grid
 from dask_ccop.data.observations import FEWEST_ROWS, MOST_LEVELS, MOST_RESPONSES, Observations
@@ -19,35 +19,23 @@ from dask_ccop.errors import InputError
 from dask_ccop.numerics.families.elliptical import equicorrelated_normals
 from dask_ccop.numerics.points import Points
 from dask_ccop.study.simulation.autocorrelation import AutocorrelatedDraws
+from dask_ccop.study.simulation.covariates import (
+    adjuster_names,
+    checked_ranks,
+    covariate_ranges,
+    in_ranges,
+    population_ranks,
+)
 from dask_ccop.study.simulation.dependence import Dependence
 from dask_ccop.study.simulation.formula import Formula
 from dask_ccop.study.simulation.truth import TrueDistribution
 
 MOST_ROWS = 10**8
 _PICKLE_FORMAT = 1
-# Formulas are checked in advance at so many points of each axis, or else of the whole range.
-# Each sample checks its own rows as well.
-_CHECKED_ON_AN_AXIS = (2001, 61, 17)
-_CHECKED_AT_RANDOM = 4096
 # Chosen: a true measure in the responses' units is averaged over so many values of the adjusters.
 _AVERAGED_ROWS = 4096
 
 FormulaText = str | float
-
-
-def covariate_ranges(covariate: Any) -> Floats:
-    """[low, high], or a list of them, as (p, 2)."""
-    try:
-        ranges = np.atleast_2d(np.array(covariate, float))
-    except (TypeError, ValueError):
-        ranges = np.empty((0, 0))
-    shaped = ranges.ndim == 2 and ranges.shape[1] == 2 and len(ranges) > 0
-    if not (shaped and np.isfinite(ranges).all() and (np.diff(ranges) > 0).all()):
-        raise InputError(
-            f"covariate must be [low, high] with low below high, or a list of such ranges, "
-            f"not {covariate!r}."
-        )
-    return ranges
 
 
 @dataclass(frozen=True)
@@ -237,7 +225,7 @@ class Sampler:
         d = whole_number("responses", settings.responses, 2, MOST_RESPONSES)
         p = len(self._all_ranges)
         names = axis_names("x", p)
-        self._is_held = np.isin(names, _adjusters(settings.adjust_for, names))
+        self._is_held = np.isin(names, adjuster_names(settings.adjust_for, names))
         self.ranges = self._all_ranges[~self._is_held]
         self._levels = (
             1
@@ -275,7 +263,7 @@ class Sampler:
         of_margins = variables + self.schema.adjusters
         self._locations = _per_response("location", settings.location, 0, d, of_margins)
         self._scales = _per_response("scale", settings.scale, 1, d, of_margins)
-        points = _checked_ranks(p)
+        points = checked_ranks(p)
         for level in range(self._levels):
             at = self._variables(points[~self._is_held], level)
             self._dependence.state(at)
@@ -294,12 +282,12 @@ class Sampler:
         return grid.flat() if x is None else population_ranks(self.ranges, grid.flat())
 
     def _variables(self, v: Floats, level: Any) -> Floats:
-        x = _in_ranges(self.ranges, v)
+        x = in_ranges(self.ranges, v)
         return np.vstack([x, np.broadcast_to(level, v.shape[1])]) if self.schema.levels else x
 
     def _held_values(self, v: Floats) -> Floats:
         """The adjusters, from the ranks of all the covariates."""
-        return _in_ranges(self._all_ranges[self._is_held], v[self._is_held])
+        return in_ranges(self._all_ranges[self._is_held], v[self._is_held])
 
     def _shifts(self, at: Floats) -> tuple[Floats, Floats]:
         locations = [formula.checked(at, np.isfinite, "finite") for formula in self._locations]
@@ -353,35 +341,6 @@ class Sampler:
         normals = qmc.MultivariateNormalQMC(np.zeros(p), correlations, rng=0).random(_AVERAGED_ROWS)
         held = self._held_values(special.ndtr(normals.T))
         return Points(v, v, np.zeros((len(held), v.shape[1])), held)
-
-
-def _in_ranges(ranges: Floats, v: Floats) -> Floats:
-    # The ends of the range are never drawn, so a formula may touch its limit there.
-    return ranges[:, :1] + np.diff(ranges) * np.clip(v, 1e-10, 1 - 1e-10)
-
-
-def _adjusters(adjust_for: Any, names: Sequence[str]) -> list[str]:
-    given = adjust_for if isinstance(adjust_for, list | tuple) else [adjust_for]
-    found = [one_of("adjust_for", name, names) for name in given if name is not None]
-    if set(found) == set(names):
-        raise InputError("adjust_for must leave a covariate for the dependence to follow.")
-    return found
-
-
-def _checked_ranks(p: int) -> Floats:
-    """A grid while that is small. Beyond that, random points, many of them on an edge or corner."""
-    if p <= len(_CHECKED_ON_AN_AXIS):
-        axes = np.meshgrid(*[np.linspace(0, 1, _CHECKED_ON_AN_AXIS[p - 1])] * p)
-        return np.array([axis.ravel() for axis in axes])
-    inside = np.random.default_rng(0).random((p, _CHECKED_AT_RANDOM))
-    return np.hstack([inside, inside.round(), np.zeros((p, 1)), np.ones((p, 1))])
-
-
-def population_ranks(ranges: Floats, x: Floats) -> Floats:
-    v = (x - ranges[:, :1]) / np.diff(ranges)
-    if v.min() < 0 or v.max() > 1:
-        raise InputError(f"x must lie in the covariate's range, {ranges.squeeze().tolist()}.")
-    return v
 
 
 def _per_response(

@@ -15,7 +15,8 @@ from dask_ccop.data.observations import FEWEST_ROWS, Observations
 from dask_ccop.data.observing import observe
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
-from dask_ccop.study.simulation.scenario import MOST_ROWS, covariate_ranges
+from dask_ccop.study.simulation.covariates import covariate_ranges
+from dask_ccop.study.simulation.scenario import MOST_ROWS
 from dask_ccop.study.sources.base import InputReader, Source
 
 _FUNCTIONS = ("generator", "true_tau", "true_rho")
