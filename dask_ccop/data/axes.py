@@ -74,13 +74,17 @@ class Axes:
             for place, part in enumerate(parts)
         ]
 
+    def always_regresses(self, schema: Schema) -> bool:
+        """Whatever the rows show."""
+        if self.regressing is Regressing.WHERE_NEEDED and self.components:
+            return True
+        return bool(schema.explaining if self.regressing is Regressing.ALWAYS else schema.adjusters)
+
     def regressors(self, data: Observations) -> Regressors | None:
         """For one level. None, where its stage 1 is not by regression."""
         schema = data.schema
-        may_need = self.regressing is Regressing.WHERE_NEEDED
-        is_asked = bool(schema.adjusters) or self.regressing is Regressing.ALWAYS
-        is_certain = is_asked or (may_need and self.components is not None)
-        if not schema.explaining or not (is_certain or (may_need and schema.dates)):
+        is_certain = self.always_regresses(schema)
+        if not (is_certain or (self.regressing is Regressing.WHERE_NEEDED and schema.dates)):
             return None
         found = Regressors(schema, self.named_periods(schema))
         if self.seasons:

@@ -114,22 +114,23 @@ class Level:
         if self.regressors is None:
             return points
         schema = self.regressors.schema
-        is_on_plane = self.projection is not None and grid.scale == "v"
+        # Ranks of principal components give only a point on their plane.
+        plane = self.projection if grid.scale == "v" else None
         x = grid.flat() if grid.scale == "x" else points.x
-        if self.projection is not None and is_on_plane:
-            x = self.projection.inverse(x)
+        if plane:
+            x = plane.inverse(x)
         named = dict(zip(schema.covariates, x, strict=False)) | dict(grid.others)
         dates = dict(named if as_rows else grid.others)
         if grid.seasons is not None:
             dates |= dict.fromkeys(schema.dates, grid.seasons)
         values = self.regressors.at(named, dates, points.size)
         is_open = np.isnan(values[:, :1])
-        if as_rows or not (is_on_plane or is_open.any()):
+        if as_rows or not (plane or is_open.any()):
             return points._replace(regressors=values)
         offsets = np.where(is_open, self._averaged, 0)
-        if self.projection is not None and is_on_plane:
+        if plane:
             observed = self._averaged[: len(x)]
-            offsets[: len(x)] = observed - self.projection.inverse(self.projection(observed))
+            offsets[: len(x)] = observed - plane.inverse(plane(observed))
         return points._replace(regressors=np.where(is_open, 0, values), offsets=offsets)
 
     @functools.cached_property

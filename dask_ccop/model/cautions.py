@@ -127,8 +127,8 @@ class Cautions:
         is_dated = any(column.clock for column in self.data.schema.explaining)
         if is_dated and (seasons := shown_seasons_text(self.levels())):
             yield (
-                f"Seasons were taken out of the margins: {seasons}. The dependence is that within "
-                "a season, averaged over them. seasons=False (--no-seasons) leaves them in."
+                f"Seasons were taken out of the margins: {seasons}. The dependence is that of the "
+                "departures from them. seasons=False (--no-seasons) leaves them in."
             )
 
     def _where(self, place: int) -> str:

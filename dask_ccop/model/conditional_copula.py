@@ -388,7 +388,7 @@ class ConditionalCopula:
         Returns
         -------
         ndarray of shape (k, d)
-            Values in the responses' units. None lies beyond the data.
+            Values in the responses' units. Only margins by regression go beyond the data.
 
         Examples
         --------

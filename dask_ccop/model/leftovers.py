@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.arrays import Floats
 from dask_ccop.data.clocks import Clock
 from dask_ccop.data.levels import Level
 from dask_ccop.data.seasons import BINS, spanned_cycles
@@ -74,34 +74,27 @@ class LeftoverSearch:
     def _cure_for_seasons(self) -> str:
         if not self._estimator.axes.seasons:
             return "Leave out seasons=False (--no-seasons)."
-        return self._cure_for_column() if self._estimator.margins != "adjust" else _BY_REGRESSION
-
-    def _orders(self) -> Iterator[tuple[Ints, str | None, Floats]]:
-        """The rows in the order of each covariate, with its name; and then as a series."""
-        sample = self._sample
-        for name, values in zip(self._schema.covariates, self._level.data.x, strict=True):
-            if self._level.projection is None and not self._schema.clock(name):
-                values = values[sample.order]
-                # Rows that share a value are sorted by their responses, which looks like a wave.
-                if np.diff(values[order := values.argsort()]).all():
-                    yield order, name, values
-        series = sample.order if sample.time is None else sample.time
-        is_plain = sample.time is not None and np.diff(np.sort(series)).all()
-        yield (series if is_plain else sample.order).argsort(), None, np.arange(float(sample.n))
+        return self._cure_for_column()
 
     def _waves(self) -> Iterator[Finding]:
-        orders = list(self._orders())
-        for order, name, values in orders:
-            if found := self._leftovers.wave(order, len(orders)):
-                leftover, rows = found
-                if name is None:
-                    cure = _as_cycle("row", "range(len(y))", rows) + " Dates in adjust_for also do."
-                    yield Finding(leftover, f"a cycle of about {rows:.4g} rows", cure)
-                    continue
-                period = rows * np.ptp(values) / (values.size - 1)
+        """Along a covariate of numbers, or else in the order of the series or the table."""
+        sample = self._sample
+        names = () if self._level.projection else self._schema.covariates
+        tries = len(names) + 1
+        for name, values, ranks in zip(names, sample.x, sample.covariates, strict=False):
+            if not self._schema.clock(name) and (found := self._leftovers.wave_along(ranks, tries)):
+                period = found.rows * np.ptp(values) / (sample.n - 1)
                 cure = _as_cycle("cycle", f"<the values of {name}>", period)
-                yield Finding(leftover, f"a cycle of about {period:.4g} in {name!r}", cure)
+                yield Finding(found.leftover, f"a cycle of about {period:.4g} in {name!r}", cure)
                 return
+        order = sample.order.argsort()
+        if sample.time is not None and np.diff(np.sort(sample.time)).all():
+            order = sample.time.argsort()
+        if found := self._leftovers.wave(order, tries):
+            is_as_given = (np.diff(sample.order[order]) > 0).all()
+            numbers = "range(len(y))" if is_as_given else "<each row's rank in time>"
+            cure = f"{_as_cycle('row', numbers, found.rows)} For a season, adjust for the dates."
+            yield Finding(found.leftover, f"a cycle of about {found.rows:.4g} rows", cure)
 
     def _cure_for_column(self) -> str:
         if self._sample.regression is not None:

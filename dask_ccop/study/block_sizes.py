@@ -42,7 +42,15 @@ def _costs(cell: Cell) -> Cost:
         line = cost.draw * min(0.25, 12 / math.sqrt(n))
         cost = Cost(10 * cost.choice + 0.02, _SHARED_BOXES * cost.draw, 1e-5 + line / length)
     fits = fit_count(len(cell.estimator.axes.periods(cell.schema)))
-    return Cost(fits * cost.choice * len(cell.schema.pairs), fits * cost.draw, fits * cost.point)
+    choice = fits * cost.choice * len(cell.schema.pairs) + _regression_seconds(cell, n)
+    return Cost(choice, fits * cost.draw, fits * cost.point)
+
+
+def _regression_seconds(cell: Cell, n: int) -> float:
+    """Rough timings, for each response. Seasons add little to what any series costs."""
+    if not cell.estimator.axes.always_regresses(cell.schema):
+        return 0.0
+    return len(cell.schema.responses) * (1 + len(cell.schema.explaining) / 10) * (0.01 + 3e-6 * n)
 
 
 def _seconds(cell: Cell, lengths: Mapping[str, int]) -> float:

@@ -19,6 +19,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import suggestion
 from dask_ccop.common.retries import refuse_if_machine_error, with_retries
 from dask_ccop.common.streams import Purpose
+from dask_ccop.data.axes import Axes
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
@@ -91,6 +92,11 @@ class UserEstimator(Estimator):
             own_edges=tuple(key for key in returns if key not in _MEASURES),
             is_pointwise=False,
         )
+
+    @property
+    def axes(self) -> Axes:
+        """A function that adjusts for itself also sees to the seasons."""
+        return replace(super().axes, seasons=False) if _takes_roles(self.method) else super().axes
 
     def storage(self, schema: Schema) -> Storage:
         return Storage()

@@ -101,7 +101,10 @@ class Covar(Distributional):
         n = level.data.n
         yield from thin_tail(self.q, n)
         if (beyond := self.q * min(self._chance, 1 - self._chance) * n) < 2:
+            fault = "cannot pass the data's extreme, so it understates the risk"
+            if level.regressors is not None:
+                fault = "rests on an extrapolation"
             yield (
-                f"Only about {beyond:.2g} of the {n:,} rows lie beyond this CoVaR, and it cannot "
-                "pass the data's extreme, so it understates the risk. Take a larger p or q."
+                f"Only about {beyond:.2g} of the {n:,} rows lie beyond this CoVaR, and it {fault}. "
+                "Take a larger p or q."
             )

@@ -25,12 +25,11 @@ _UNDERSMOOTHING = 2
 
 def exchangeable_responses(sample: RankedSample, streams: Streams) -> Floats:
     """(d, n). Ties are broken at random: adjusting would otherwise order them by the covariate."""
-    rng = streams.generator(Purpose.TIE_BREAK)
-    shares = rng.random(sample.y.shape)
+    shares = streams.generator(Purpose.TIE_BREAK).random(sample.y.shape)
     regression = sample.regression
     if regression is None:
         adjusted = _by_ecbc(sample, shares)
-        regression = _on_waves_left(sample, adjusted, streams, rng)
+        regression = _on_waves_left(sample, adjusted, streams)
         if regression is None:
             return adjusted
     placed = map(regression.residuals, range(sample.d), shares)
@@ -55,17 +54,15 @@ def _by_ecbc(sample: RankedSample, shares: Floats) -> Floats:
 
 
 def _on_waves_left(
-    sample: RankedSample, adjusted: Floats, streams: Streams, rng: np.random.Generator
+    sample: RankedSample, adjusted: Floats, streams: Streams
 ) -> SharedRegression | None:
     """None, unless the adjusted responses share a wave along some covariate's ranks."""
     leftovers = Leftovers(adjusted, None)
     columns, kinds = list(sample.x), [Kind()] * sample.p
     for ranks in sample.covariates:
-        # Rows that share a value are sorted by their responses, so they are mixed first.
-        order = np.lexsort((rng.permutation(sample.n), ranks.below))
-        if found := leftovers.wave(order, sample.p):
+        if found := leftovers.wave_along(ranks, sample.p):
             columns.append((ranks.below + ranks.through) / 2)
-            kinds.append(Kind(period=found[1], is_season=True))
+            kinds.append(Kind(period=found.rows, is_season=True))
     if len(columns) == sample.p:
         return None
     return SharedRegression.of(Regression(sample.y, np.array(columns), kinds, sample.time, streams))

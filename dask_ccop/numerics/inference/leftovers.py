@@ -19,6 +19,7 @@ import numpy as np
 from scipy import special
 
 from dask_ccop.common.arrays import Bools, Floats, Ints
+from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.serial.cycles import bin_of_turn, common_period, cycle_pvalues
 from dask_ccop.numerics.serial.dependence import SerialDependence
@@ -48,7 +49,13 @@ class Leftover(NamedTuple):
     pair: tuple[int, int]
 
 
-def standard_scores(adjusted: Floats) -> Floats:
+class Wave(NamedTuple):
+    leftover: Leftover
+    # Its period.
+    rows: float
+
+
+def _standard_scores(adjusted: Floats) -> Floats:
     centred = adjusted - adjusted.mean(axis=1, keepdims=True)
     return centred / np.maximum(np.sqrt((centred**2).mean(axis=1, keepdims=True)), 1e-12)
 
@@ -89,7 +96,7 @@ class Leftovers:
     """For one sample's (d, n) adjusted responses. `tries` is how many such questions are put."""
 
     def __init__(self, adjusted: Floats, serial: SerialDependence | None) -> None:
-        self._scores = standard_scores(adjusted)
+        self._scores = _standard_scores(adjusted)
         self._serial = serial
         self._n = adjusted.shape[1]
 
@@ -99,7 +106,7 @@ class Leftovers:
 
     def in_groups(self, group: Ints, tries: int, rows: Ints | None = None) -> Leftover | None:
         """With `rows`, among those alone."""
-        scores = self._scores if rows is None else standard_scores(self._scores[:, rows])
+        scores = self._scores if rows is None else _standard_scores(self._scores[:, rows])
         groups = _Groups(scores, group)
         found = groups.leftover(groups.pvalues() < self._level(tries))
         if found is None or self._serial is None:
@@ -136,10 +143,10 @@ class Leftovers:
     def in_cycle(self, turns: Floats, bins: int, tries: int) -> Leftover | None:
         return _in_cycle(self._scores, turns, bins, self._level(tries))
 
-    def wave(self, order: Ints | slice, tries: int) -> tuple[Leftover, float] | None:
-        """A cycle of any length in the rows taken in this order, with its period in rows."""
+    def wave(self, order: Ints, tries: int) -> Wave | None:
+        """A cycle of any length in the rows taken in this order."""
         start = max(0, (self._n - _MOST_ROWS_FOR_A_WAVE) // 2)
-        scores = self._scores[:, order][:, start : start + _MOST_ROWS_FOR_A_WAVE]
+        scores = self._scores[:, order[start : start + _MOST_ROWS_FOR_A_WAVE]]
         n = scores.shape[1]
         # A search over all periods is worth a few tries for each row.
         level = self._level(tries * _PERIODS_PER_ROW * n)
@@ -149,11 +156,18 @@ class Leftovers:
         if period is None:
             return None
         found = _in_cycle(scores, np.arange(n) / period, _BINS_OF_A_WAVE, level)
-        return found and (found, period)
+        return found and Wave(found, period)
+
+    def wave_along(self, covariate: Ranks, tries: int) -> Wave | None:
+        if covariate.is_untied():
+            return self.wave(covariate.below.argsort(), tries)
+        # Rows that share a value are sorted by their responses, so they are mixed first.
+        mixed = Streams(0).generator(Purpose.PERMUTATION).permutation(self._n)
+        return self.wave(np.lexsort((mixed, covariate.below)), tries)
 
 
 def _in_cycle(scores: Floats, turns: Floats, bins: int, level: float) -> Leftover | None:
-    groups = _Groups(standard_scores(scores), bin_of_turn(turns, bins) % bins)
+    groups = _Groups(_standard_scores(scores), bin_of_turn(turns, bins) % bins)
     if groups.leftover(np.ones(len(scores), bool)) is None:
         return None
     return groups.leftover(cycle_pvalues(scores, turns, bins) < level)

@@ -89,12 +89,18 @@ class Design:
             rows = slice(start, start + step)
             yield self._run(rows, self.table.take(rows), {})
 
+    def _product(self, matrix: Floats, dense: Floats) -> Floats:
+        return matrix @ dense
+
+    def _column_sums(self, table: Floats) -> Floats:
+        return table.sum(axis=0)
+
     def times(self, coefficients: Floats) -> Floats:
         """X b, as (d, n), for (d, functions) coefficients."""
         out = np.empty((len(coefficients), self.table.n))
         split = self._dense_size
         for rows, dense, indicators in self._runs():
-            out[:, rows] = coefficients[:, :split] @ dense
+            out[:, rows] = self._product(coefficients[:, :split], dense)
             if indicators is not None:
                 out[:, rows] += (indicators @ coefficients[:, split:].T).T
         return out
@@ -125,10 +131,10 @@ class Design:
         split = self._dense_size
         for rows, dense, indicators in self._runs():
             for own, covariance in zip(out[:, rows], covariances, strict=True):
-                product = covariance[:split, :split] @ dense
+                product = self._product(covariance[:split, :split], dense)
                 if indicators is not None:
                     product += 2 * (indicators @ covariance[split:, :split]).T
-                own[:] = np.einsum("ij,ij->j", product, dense)
+                own[:] = self._column_sums(product * dense)
                 if indicators is not None:
                     own += _among_indicators(indicators, covariance[split:, split:])
         return out
@@ -136,6 +142,19 @@ class Design:
     def mean_row(self) -> Floats:
         ones = np.ones((1, self.table.n))
         return self.normal_equations(ones, ones)[1][0] / self.table.n
+
+
+class PointDesign(Design):
+    """For new rows, whose values must not depend on each other even by rounding.
+
+    BLAS rounds according to a matrix's shape, so each row has a product of its own.
+    """
+
+    def _product(self, matrix: Floats, dense: Floats) -> Floats:
+        return (np.ascontiguousarray(dense.T)[:, None] @ matrix.T)[:, 0].T
+
+    def _column_sums(self, table: Floats) -> Floats:
+        return np.ascontiguousarray(table.T).sum(axis=1)
 
 
 def _indicators(codes: Ints, count: int) -> sparse.csr_array:

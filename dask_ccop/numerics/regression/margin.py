@@ -15,7 +15,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.ranks.ranks import from_rank_scale
 from dask_ccop.numerics.regression.additive import Additive, spread_of
 from dask_ccop.numerics.regression.columns import Column
-from dask_ccop.numerics.regression.design import Design
+from dask_ccop.numerics.regression.design import PointDesign
 from dask_ccop.numerics.regression.latent import Transformation
 from dask_ccop.numerics.regression.ridge import Posterior
 from dask_ccop.numerics.regression.terms import Table, Term
@@ -36,19 +36,21 @@ class Surfaces(NamedTuple):
         """mu, and the width that allows for its error."""
         own = slice(response, response + 1)
         table = Table(self.columns, regressors)
-        design = Design(table, self.terms)
+        design = PointDesign(table, self.terms)
         (location,) = design.times(self.posterior.coefficients[own])
         if trees := self.forests[response]:
             location = location + trees.at(table, location)
-        (spread,) = spread_of(Design(table, self.spread.terms), self.spread.coefficients[own])
+        (spread,) = spread_of(PointDesign(table, self.spread.terms), self.spread.coefficients[own])
         (variance,) = design.variances(self.posterior.covariances[own])
         return location, np.sqrt(spread**2 + variance)
 
     def effective_rows(self, response: int, regressors: Floats) -> float:
         """How many rows would give the mean of mu over these regressors as closely."""
         table = Table(self.columns, regressors)
-        row = Design(table, self.terms).mean_row()
-        spread = spread_of(Design(table, self.spread.terms), self.spread.coefficients)[response]
+        row = PointDesign(table, self.terms).mean_row()
+        spread = spread_of(PointDesign(table, self.spread.terms), self.spread.coefficients)[
+            response
+        ]
         return float(spread.mean() ** 2 / (row @ self.posterior.covariances[response] @ row))
 
 

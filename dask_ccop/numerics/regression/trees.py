@@ -67,7 +67,10 @@ class Trees(NamedTuple):
     def at(self, table: Table, location: Floats) -> Floats:
         """For new rows, and the location that the terms give them."""
         features = _features(table, location)
-        return np.mean([one.predict(features, num_threads=1) for one in self.boosters], axis=0)
+        total: Floats = np.zeros(table.n)
+        for booster in self.boosters:
+            total += booster.predict(features, num_threads=1)
+        return total / len(self.boosters)
 
 
 class Boosting:

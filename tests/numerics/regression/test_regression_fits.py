@@ -134,6 +134,15 @@ def test_new_rows_get_their_true_distribution():
     assert abs(np.mean(y[0] < margin.quantile(np.full(2000, 0.05), x)) - 0.05) < 0.015
 
 
+def test_a_new_rows_value_does_not_depend_on_the_rows_beside_it():
+    x, errors = columns(2000)
+    y = sum(EFFECTS[name](x) for name in ("curve", "category", "box of three")) + errors
+    margin = regression(y, x).fitted().margins[0]
+    p = np.linspace(0.01, 0.99, 37)
+    alone = [margin.quantile(p[[k]], x[:, [k]]) for k in range(37)]
+    assert_array_equal(margin.quantile(p, x[:, :37]), np.ravel(alone))
+
+
 @pytest.mark.parametrize("n", [8, 30, 400])
 def test_awkward_columns_give_finite_residuals(n):
     rng = np.random.default_rng(n)
