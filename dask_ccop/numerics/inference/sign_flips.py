@@ -31,6 +31,9 @@ from dask_ccop.numerics.serial.timeline import Timeline
 _REACHES_IN_A_BLOCK = 6
 _REACHES_OF_SPREAD_IN_A_BLOCK = 1.5
 _FEWEST_BLOCKS = 10
+# More blocks add little power, and lose dependence at their ends. `benchmarks/seasons.py` measures
+# the size. Only a sample with a regression is held to this, so that other p-values stay as stored.
+_MOST_BLOCKS = 40
 
 
 class SignFlips(NamedTuple):
@@ -63,6 +66,8 @@ def sign_flips(samples: Sequence[RankedSample], responses: Sequence[Ranks]) -> S
         lengths += [_REACHES_IN_A_BLOCK * one for one in _reach_across_levels(timeline, responses)]
     if not lengths:
         return None
+    if any(sample.regression for sample in samples):
+        lengths.append(timeline.steps / _MOST_BLOCKS)
     length = min(round(max(lengths)), timeline.steps // _FEWEST_BLOCKS)
     return SignFlips(timeline, max(length, 1))
 
