@@ -28,7 +28,6 @@ from dask_ccop.numerics.box_chances import Range, chance
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.inference.proportions import LocalShare
-from dask_ccop.numerics.margins.ecbc import EcbcStageOne
 from dask_ccop.numerics.margins.regression import RegressionStageOne
 from dask_ccop.numerics.points import Points
 
@@ -119,9 +118,7 @@ class JointProbability(OfEvent):
 
     def band_degrees(self, fit: SingleFit) -> Sequence[int]:
         """The chance moves with the margins as well as with the copula."""
-        sample = fit.level.sample
-        has_degrees = sample.regression is None
-        margins = (fit.tuned_draws.stage_one if has_degrees else EcbcStageOne.fit(sample)).degrees
+        margins = fit.tuned_draws.stage_one.degrees
         return np.max([fit.tuned_draws.typical_m, *(own[1:] for own in margins)], axis=0).tolist()
 
     def band(self, query: Query) -> Named:
@@ -140,8 +137,8 @@ class JointProbability(OfEvent):
         near = self.local_share(fit, at, (0, 1))
         stage_one = RegressionStageOne(fit.level.sample)
         ranges = self._ranges(fit.level.data.schema)
-        rows = np.min([stage_one.effective_rows(one.response, at) for one in ranges], axis=0)
-        return {"variance": 1 / near.size + near.inflation / rows}
+        of_margins = sum(1 / stage_one.effective_rows(one.response, at) for one in ranges)
+        return {"variance": 1 / near.size + near.inflation * of_margins}
 
     def cautions(self, level: Level) -> Iterator[str]:
         data = level.data
