@@ -14,6 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore:At 17 site")  # the tutorial on maps explains it
+@pytest.mark.filterwarnings("ignore:Seasons were taken out")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
