@@ -109,9 +109,9 @@ class Cautions:
         )
 
     def _determined(self) -> Iterator[str]:
-        for place, level in enumerate(
-            self.levels() if self.estimator.abilities.has_stage_one else ()
-        ):
+        if not self.estimator.abilities.has_stage_one:
+            return
+        for place, level in enumerate(self.levels()):
             regression = level.sample.regression
             for j, name in enumerate(self.data.schema.responses):
                 if regression and regression.margin(j).unexplained < _LEAST_UNEXPLAINED:

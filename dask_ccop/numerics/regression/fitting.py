@@ -100,22 +100,22 @@ def _canonical_order(given: Regression, rng: np.random.Generator) -> tuple[Ints,
     """
     times = [] if given.time is None else [given.time]
     columns = [*given.y, *given.regressors, *times]
-    order = next(
-        (one.argsort() for one in (*times, given.y[0]) if np.diff(np.sort(one)).all()), None
-    )
     n = given.y.shape[1]
-    distinct = np.arange(n)
-    if order is None:
+    untied = [one for one in (*times, given.y[0]) if np.diff(np.sort(one)).all()]
+    # The number of each row, in this order, among the rows that differ.
+    if untied:
+        order, distinct = untied[0].argsort(), np.arange(n)
+    else:
         order = np.lexsort(columns)
         is_new = np.any([np.diff(one[order]) != 0 for one in columns], axis=0)
         distinct = np.append(0, is_new.cumsum())
     shuffled = rng.permutation(n)
+    order, distinct = order[shuffled], distinct[shuffled]
     if given.time is None:
-        return order[shuffled], (rng.permutation(distinct[-1] + 1) % trees.FOLDS)[
-            distinct[shuffled]
-        ]
-    order = order[shuffled][given.time[order[shuffled]].argsort(kind="stable")]
-    return order, np.arange(n) * _STRETCHES // n % trees.FOLDS
+        fold_of_distinct = rng.permutation(distinct.max() + 1) % trees.FOLDS
+        return order, fold_of_distinct[distinct]
+    in_time = given.time[order].argsort(kind="stable")
+    return order[in_time], np.arange(n) * _STRETCHES // n % trees.FOLDS
 
 
 def _loosened(model: Additive) -> Floats:
