@@ -23,11 +23,11 @@ ROW = np.arange(40.0)
 Y = pd.DataFrame({"a": ROW, "b": ROW % 7})
 X = pd.DataFrame(
     {
-        "income": 100 + ROW,
+        "income": 100 + ROW % 13,
         "age": ROW % 11,
         "region": ["north", "south"] * 20,
         "sex": list("fmmf") * 10,
-        "seen": pd.date_range("2020-03-01", periods=40, tz="Europe/Oslo"),
+        "seen": pd.date_range("2020-03-01", periods=40, tz="Europe/Oslo")[np.arange(40) * 7 % 40],
         "step": -ROW,
         "subject": 10 * (ROW // 4).astype(int),
         "share": 1 + ROW / 2,
@@ -45,7 +45,7 @@ def assert_rows_are_whole(data):
     """The first response is the row's number, from which every other column follows."""
     row = data.y[0]
     assert_array_equal(data.x, [row % 11])
-    assert_array_equal(data.adjusters[:2], [100 + row, np.isin(row % 4, [1, 2])])
+    assert_array_equal(data.adjusters[:2], [100 + row % 13, np.isin(row % 4, [1, 2])])
     assert_array_equal(data.group, row // 4)
     assert_array_equal(data.weight, 1 + row / 2)
 
@@ -70,7 +70,7 @@ def test_levels_and_resamples_keep_every_role():
     again = [resampled(level, 1) for level in levels]
     for data in *(level.data for level in levels + again), pooled_observations(DATA.schema, again):
         assert_rows_are_whole(data)
-    assert_array_equal(again[0].sample.regression.regressors[1], 100 + again[0].sample.y[0])
+    assert_array_equal(again[0].sample.regression.regressors[1], 100 + again[0].sample.y[0] % 13)
 
 
 def test_a_pickle_and_a_store_keep_every_role():

@@ -10,6 +10,9 @@ from scipy import stats
 
 import dask_ccop as cc
 
+# Most of these degrees do not suit the rows.
+pytestmark = pytest.mark.filterwarnings("ignore:Left in the margins")
+
 V = [0, 0.2, 0.5, 1]
 U = np.linspace(0, 1, 11)
 SQUARE = np.stack(np.meshgrid(U, U, indexing="ij"), axis=-1)
