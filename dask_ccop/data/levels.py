@@ -136,7 +136,8 @@ class Level:
     @functools.cached_property
     def _averaged(self) -> Floats:
         assert self.regressors is not None
-        observed = self.regressors.of_rows(self.data)
+        assert self._regression is not None
+        observed = self._regression.whole.regressors
         return observed[:, self.regressors.averaged_rows(self.data.y, observed)]
 
 

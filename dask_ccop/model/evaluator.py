@@ -158,26 +158,30 @@ class Evaluator:
             warn(caution)
         return measure
 
-    def _locate(self, x: Any, v: Any, as_rows: bool = False) -> tuple[Grid, list[Points]]:
+    def _locate(
+        self, x: Any, v: Any, with_margins: bool, as_rows: bool = False
+    ) -> tuple[Grid, list[Points]]:
+        """Only a question about the margins needs the points' regressors."""
         grid = parse_rows(v, x, self.schema, self.state.estimator.components)
         levels = self.state.levels
         if as_rows:
             require_adjusters(grid, self.schema)
-        located = [level.locate(grid, as_rows) for level in levels]
-        for caution in point_cautions(levels, located):
+        if with_margins:
+            located = [level.locate(grid, as_rows) for level in levels]
+        else:
+            located = [level.scale.locate(grid) for level in levels]
+        cautions = point_cautions(levels, located)
+        if with_margins:
+            cautions += adjuster_cautions(levels, grid)
+        for caution in cautions:
             warn(caution)
         return grid, located
-
-    def _warn_of_adjusters(self, grid: Grid) -> None:
-        for caution in adjuster_cautions(self.state.levels, grid):
-            warn(caution)
 
     def _evaluate(
         self, measure: Measure, x: Any, v: Any, compute: Callable[[Fit, Points], Named]
     ) -> xr.Dataset:
-        grid, located = self._locate(x, v)
-        if not measure.is_pairwise:  # such a measure is in the responses' units
-            self._warn_of_adjusters(grid)
+        # A measure that names its responses is in their units.
+        grid, located = self._locate(x, v, with_margins=not measure.is_pairwise)
         with one_blas_thread():
             each = list(map(compute, self.fits, located))
             supports = [support_of(fit, at) for fit, at in zip(self.fits, located, strict=True)]
@@ -215,9 +219,7 @@ class Evaluator:
     def points_for(self, rows: int | None, x: Any, v: Any, with_margins: bool = False) -> Points:
         """One point that these rows share, or one for each. Margins need every column."""
         fit = self.only_fit()
-        grid, (points,) = self._locate(x, v, as_rows=with_margins)
-        if with_margins:
-            self._warn_of_adjusters(grid)
+        (points,) = self._locate(x, v, with_margins, as_rows=with_margins)[1]
         count = points.size
         if rows is not None and count not in (1, rows):
             raise InputError(

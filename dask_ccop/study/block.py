@@ -62,11 +62,13 @@ def _outputs(
 ) -> _Outputs:
     replicate = cell.replicate(number)
     fit = replicate.fit(selection.get("level", range(1))[0])
-    points = fit.level.locate(grid)
+    needs_margins = not all(measure.is_pairwise for measure in cell.measures.values())
+    locate = fit.level.locate if needs_margins else fit.level.scale.locate
+    points = locate(grid)
     every_pair = cell.schema.pairs
     pairs = [every_pair[place] for place in selection.get("pair", range(1))]
     draws = selection["draw"]
-    origin = fit.level.locate(cell.grid.origin()) if cell.named_measures else None
+    origin = locate(cell.grid.origin()) if cell.named_measures else None
     query = Query(
         fit,
         points,

@@ -140,8 +140,13 @@ class Design:
         return out
 
     def mean_row(self) -> Floats:
-        ones = np.ones((1, self.table.n))
-        return self.normal_equations(ones, ones)[1][0] / self.table.n
+        total = np.zeros(self.size)
+        for _, dense, indicators in self._runs():
+            ones = np.ones(dense.shape[1])
+            total[: self._dense_size] += dense @ ones
+            if indicators is not None:
+                total[self._dense_size :] += indicators.T @ ones
+        return total / self.table.n
 
 
 class PointDesign(Design):
