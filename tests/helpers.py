@@ -51,6 +51,13 @@ def small_study(**changes):
     return cc.Study(**SMALL | changes)
 
 
+def use_released_margins(models, name, monkeypatch):
+    """The default margins of a model with components have been corrected since its release."""
+    shape, options = models[name]
+    if "components" in options:
+        monkeypatch.setitem(models, name, (shape, options | {"margins": "ecbc"}))
+
+
 def write_study(path, **changes):
     def toml(value):
         if isinstance(value, dict):

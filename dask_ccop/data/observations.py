@@ -47,6 +47,11 @@ class Observations:
         """The values of the schema's `explaining` columns."""
         return [*self.x, *(() if self.adjusters is None else self.adjusters)]
 
+    def by_name(self) -> dict[str, Floats]:
+        """The responses and the `explaining` columns, as views of its arrays."""
+        names = self.schema.responses + self.schema.covariates + self.schema.adjusters
+        return dict(zip(names, [*self.y, *self.explaining()], strict=True))
+
     def rows_of(self, level: int) -> Ints | slice:
         return slice(None) if self.level is None else np.flatnonzero(self.level == level)
 

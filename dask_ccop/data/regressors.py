@@ -48,8 +48,7 @@ class Regressors:
         return [*map(self._kind, self.schema.explaining), *(one.kind for one in self.seasons)]
 
     def of_rows(self, data: Observations) -> Floats:
-        names = (column.name for column in self.schema.explaining)
-        named = dict(zip(names, data.explaining(), strict=True))
+        named = data.by_name()
         return self.at(named, named, data.n)
 
     def at(self, named: Mapping[str, Floats], dates: Mapping[str, Floats], count: int) -> Floats:

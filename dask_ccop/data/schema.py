@@ -98,6 +98,11 @@ class Schema:
         """The copula's covariates that hold dates."""
         return tuple(column.name for column in self.with_role(Role.COVARIATE) if column.clock)
 
+    @property
+    def explaining_dates(self) -> tuple[str, ...]:
+        """Those of `dates`, and then the adjusters that hold dates."""
+        return tuple(column.name for column in self.explaining if column.clock)
+
     def clock(self, name: str) -> Clock | None:
         """None unless there is such a column of dates."""
         return next((column.clock for column in self.columns if column.name == name), None)

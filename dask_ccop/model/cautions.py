@@ -21,7 +21,7 @@ from dask_ccop.model.leftovers import Finding, LeftoverSearch
 from dask_ccop.model.measures.base import Measure
 from dask_ccop.numerics.inference.shifting_ties import HEAVY_TIES, has_shifting_ties
 from dask_ccop.numerics.points import Points
-from dask_ccop.numerics.ranks.ranks import rank
+from dask_ccop.numerics.ranks.ranks import has_ties, rank
 from dask_ccop.numerics.ranks.ties import tie_chance
 from dask_ccop.numerics.serial.row_order import plain_autocorrelation
 
@@ -124,8 +124,7 @@ class Cautions:
                     return
 
     def _seasons(self) -> Iterator[str]:
-        is_dated = any(column.clock for column in self.data.schema.explaining)
-        if is_dated and (seasons := shown_seasons_text(self.levels())):
+        if self.data.schema.explaining_dates and (seasons := shown_seasons_text(self.levels())):
             yield (
                 f"Seasons were taken out of the margins: {seasons}. The dependence is that of the "
                 "departures from them. seasons=False (--no-seasons) leaves them in."
@@ -142,8 +141,7 @@ class Cautions:
             f"{name!r} ({chance:.0%})"
             for name, column in zip(self.data.schema.responses, self.data.y, strict=True)
             # Sorting alone shows that most columns have no ties.
-            if not np.diff(np.sort(column)).all()
-            and (chance := tie_chance(rank(column))) > HEAVY_TIES
+            if has_ties(column) and (chance := tie_chance(rank(column))) > HEAVY_TIES
         ]
         if heavy:
             yield (

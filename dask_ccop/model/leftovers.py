@@ -12,6 +12,7 @@ from dask_ccop.data.seasons import BINS, spanned_cycles
 from dask_ccop.model.estimators.adjusting import Adjusting
 from dask_ccop.numerics.inference.leftovers import Leftover, Leftovers
 from dask_ccop.numerics.margins.ecbc import EcbcStageOne
+from dask_ccop.numerics.ranks.ranks import has_ties
 
 # The calendar of a time that is no covariate is not kept, so those with other years are tried too.
 _CLOCKS = (Clock(), Clock(calendar="noleap"), Clock(calendar="360_day"))
@@ -88,7 +89,7 @@ class LeftoverSearch:
                 yield Finding(found.leftover, f"a cycle of about {period:.4g} in {name!r}", cure)
                 return
         order = sample.order.argsort()
-        if sample.time is not None and np.diff(np.sort(sample.time)).all():
+        if sample.time is not None and not has_ties(sample.time):
             order = sample.time.argsort()
         if found := self._leftovers.wave(order, tries):
             is_as_given = (np.diff(sample.order[order]) > 0).all()

@@ -33,8 +33,7 @@ _LONGEST_REASON = 500
 
 def _code_notes(data: Observations) -> Iterator[str]:
     """What reading the site as a table would note."""
-    names = data.schema.responses + data.schema.covariates + data.schema.adjusters
-    for name, column in zip(names, [*data.y, *data.explaining()], strict=True):
+    for name, column in data.by_name().items():
         if column.min() in LIKELY_CODES or column.max() in LIKELY_CODES:
             yield from likely_codes(pd.Series(column, name=name))
 

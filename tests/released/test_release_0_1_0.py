@@ -8,7 +8,7 @@ import zipfile
 import pytest
 import release_cases as cases
 import xarray as xr
-from helpers import ROOT, contents
+from helpers import ROOT, contents, use_released_margins
 from interface import public_interface
 from numpy.testing import assert_allclose
 
@@ -45,9 +45,7 @@ def test_no_public_name_argument_or_flag_is_lost(released):
 
 @pytest.mark.parametrize("name", cases.MODELS)
 def test_values_are_as_released(name, released, monkeypatch):
-    shape, options = cases.MODELS[name]
-    if "components" in options:  # their default margins have since been corrected
-        monkeypatch.setitem(cases.MODELS, name, (shape, options | {"margins": "ecbc"}))
+    use_released_margins(cases.MODELS, name, monkeypatch)
     assert_released_values(released, name, cases.model(name))
 
 

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 import release_0_2_0_cases as cases
-from helpers import ROOT, contents
+from helpers import ROOT, contents, use_released_margins
 from interface import public_interface
 from numpy.testing import assert_allclose
 
@@ -34,9 +34,7 @@ def test_the_interface_of_0_2_0_is_kept(released):
 
 @pytest.mark.parametrize("name", cases.MODELS)
 def test_values_are_those_of_0_2_0(name, released, monkeypatch):
-    shape, options = cases.MODELS[name]
-    if "components" in options:  # their default margins have since been corrected
-        monkeypatch.setitem(cases.MODELS, name, (shape, options | {"margins": "ecbc"}))
+    use_released_margins(cases.MODELS, name, monkeypatch)
     assert_released_values(released, name, cases.model(name))
 
 

@@ -15,7 +15,7 @@ from dask_ccop.cli.report.map_sections import map_sections
 from dask_ccop.cli.report.sections import Section
 from dask_ccop.errors import DataWarning, InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
-from dask_ccop.model.estimators import default_like
+from dask_ccop.model.estimators import AXES_SETTINGS, default_like
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
 from dask_ccop.results.summary import summarize
 from dask_ccop.store.files import Files
@@ -46,7 +46,7 @@ def _table_sections(
     """The findings come first."""
     is_own = holds_own_estimator(record)
     if is_own:
-        kept = {key: record["estimator"].get(key) for key in ("components", "period", "seasons")}
+        kept = {key: record["estimator"].get(key) for key in AXES_SETTINGS}
         record = {**record, "estimator": {"method": _absent_function, **kept}}
     cell = restored_cell(name, stored_source(files, record), record)
     model = _model_of_default(cell) if is_own else model_of(cell, 0)

@@ -17,7 +17,7 @@ from dask_ccop.cli.report.figures import Panel, Picture
 from dask_ccop.data.observations import Observations
 from dask_ccop.errors import DataWarning
 from dask_ccop.model.conditional_copula import ConditionalCopula
-from dask_ccop.model.estimators import default_like
+from dask_ccop.model.estimators import AXES_SETTINGS, default_like
 from dask_ccop.model.simplifying import simplifying_test
 from dask_ccop.numerics.blend.copula_weights import FAMILY_WEIGHTS
 from dask_ccop.numerics.inference.leftovers import LEAST_SHIFT
@@ -26,7 +26,6 @@ from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
 from dask_ccop.study.cells import Cell
 
 _SHOWN_POINTS = 11
-_MOST_NAMED = 8
 _MOST_SHOWN_ROWS = 150
 _CONTOUR_RANKS = (0.1, 0.35, 0.65, 0.9)
 
@@ -68,7 +67,7 @@ def test_findings(cell: Cell) -> Iterator[str]:
         return
     held = default_like(cell.estimator).settings()
     options: dict[str, Any] = {
-        **{key: held[key] for key in ("components", "period", "seasons", "margins") if key in held},
+        **{key: held[key] for key in (*AXES_SETTINGS, "margins") if key in held},
         "seed": cell.seed,
         "adjust_for": data.schema.adjusters,
         "time": cell.source.time,
@@ -110,10 +109,10 @@ def margin_findings(cell: Cell) -> Iterator[str]:
 
 def _what_was_checked(cell: Cell) -> str:
     names = [column.name for column in cell.schema.explaining]
-    columns = wording.listing(names) if len(names) <= _MOST_NAMED else f"the {len(names)} columns"
+    columns = wording.listing_or_count(names, "the {} columns")
     serials = [level.sample.serial for level in cell.replicate(0).levels]
     looked_at = ["a cycle in the order of the rows"]
-    if any(column.clock for column in cell.schema.explaining):
+    if cell.schema.explaining_dates:
         looked_at.insert(0, "the cycles of the calendar that the dates span twice")
     if not any(serial and serial.too_persistent for serial in serials):
         looked_at.insert(0, f"{columns}, taken singly" if len(names) > 1 else columns)

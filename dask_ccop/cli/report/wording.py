@@ -37,13 +37,14 @@ def subject(data: Mapping[str, Any]) -> str:
     return text + _held_fixed(schema)
 
 
+def listing_or_count(names: tuple[str, ...] | list[str], counted: str) -> str:
+    """Too many to name are `counted`, in which {} stands for their number."""
+    return listing(names) if len(names) <= _MOST_NAMED else counted.format(len(names))
+
+
 def _held_fixed(schema: Schema) -> str:
     names = schema.adjusters
-    if not names:
-        return ""
-    return (
-        f", adjusted for {listing(names) if len(names) <= _MOST_NAMED else f'{len(names)} columns'}"
-    )
+    return f", adjusted for {listing_or_count(names, '{} columns')}" if names else ""
 
 
 def estimator_settings(summary: xr.Dataset) -> str:

@@ -165,7 +165,7 @@ def gridded_sites(
     rows = np.flatnonzero(frame.notna().all(axis=1))
     time_name = finder.columns[-1][0] if isinstance(asked.time, str) else None
     if asked.time is None:
-        time_name = next((one.name for one in shared.schema.explaining if one.clock), None)
+        time_name = next(iter(shared.schema.explaining_dates), None)
     coords = _coordinates(dataset, by)
     places = {name: one for name, one in coords.items() if one.ndim}
     others = (one for one in (shared.level, shared.time, shared.adjusters) if one is not None)

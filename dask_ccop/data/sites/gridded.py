@@ -52,11 +52,9 @@ class GriddedSites(Sites):
 
     def _complete_rows(self, own: Mapping[str, np.ndarray]) -> Observations:
         shared = self.shared
-        schema = shared.schema
         adjusters = None if shared.adjusters is None else shared.adjusters.copy()
         data = replace(shared, y=shared.y.copy(), x=shared.x.copy(), adjusters=adjusters)
-        names = schema.responses + schema.covariates + schema.adjusters
-        for column, name in zip([*data.y, *data.explaining()], names, strict=True):
+        for name, column in data.by_name().items():
             if name in own:
                 column[:] = own[name]
         if self.time_name is not None and self.time_name in own:

@@ -21,6 +21,8 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 
 # The values of `margins` that remove the covariates' effect, and choose for themselves how.
 NAMED_ADJUSTMENTS = ("adjust", "regression", "ecbc")
+# The settings that make an estimator's `axes`, and that every method takes.
+AXES_SETTINGS = ("components", "period", "seasons")
 
 SETTINGS = list(dict.fromkeys(key for kind in ESTIMATORS.values() for key in kind.setting_names()))
 
@@ -51,7 +53,7 @@ def parse_estimator(settings: object) -> Estimator:
 def default_like(estimator: Settings) -> Estimator:
     """The default method, holding the same things fixed. The test rests on it."""
     given = estimator.settings()
-    kept = {key: given.get(key) for key in ("components", "period", "seasons")}
+    kept = {key: given.get(key) for key in AXES_SETTINGS}
     margins = given.get("margins")
     return parse_estimator(kept | {"margins": margins if margins in NAMED_ADJUSTMENTS else None})
 

@@ -44,6 +44,11 @@ class Ranks(NamedTuple):
 RankPair = tuple[Ranks, Ranks]
 
 
+def has_ties(values: Floats) -> bool:
+    """Quicker than ranking them."""
+    return not np.diff(np.sort(values)).all()
+
+
 def rank(values: Floats) -> Ranks:
     return Ranks(*_tie_blocks(values, values.argsort(), 0.0))
 

@@ -20,7 +20,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
-from dask_ccop.numerics.ranks.ranks import rank
+from dask_ccop.numerics.ranks.ranks import has_ties, rank
 from dask_ccop.numerics.regression import trees
 from dask_ccop.numerics.regression.additive import Additive, spread_of
 from dask_ccop.numerics.regression.columns import (
@@ -101,7 +101,7 @@ def _canonical_order(given: Regression, rng: np.random.Generator) -> tuple[Ints,
     times = [] if given.time is None else [given.time]
     columns = [*given.y, *given.regressors, *times]
     n = given.y.shape[1]
-    untied = [one for one in (*times, given.y[0]) if np.diff(np.sort(one)).all()]
+    untied = [one for one in (*times, given.y[0]) if not has_ties(one)]
     # The number of each row, in this order, among the rows that differ.
     if untied:
         order, distinct = untied[0].argsort(), np.arange(n)

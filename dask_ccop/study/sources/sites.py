@@ -30,8 +30,7 @@ def fittable(data: Observations) -> Observations:
     schema = data.schema
     if not data.n:
         raise InputError("No row is complete.")
-    names = schema.responses + schema.covariates + schema.adjusters
-    named = [*zip(names, [*data.y, *data.explaining()], strict=True)]
+    named = list(data.by_name().items())
     for name, column in named if data.time is None else [*named, ("time", data.time)]:
         if np.isinf(column).any():
             raise InputError(f"Column {name!r} has infinite values.")

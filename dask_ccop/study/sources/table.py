@@ -84,9 +84,7 @@ class TableSource(Source):
         if time is not None:
             return cls(data, provenance, time if isinstance(time, str) else True)
         if data.schema.adjusters or _dates_matter(data):
-            return cls(
-                data, provenance, next(one.name for one in data.schema.explaining if one.clock)
-            )
+            return cls(data, provenance, data.schema.explaining_dates[0])
         return cls(replace(data, time=None), provenance)
 
     def record(self) -> dict[str, Any]:
