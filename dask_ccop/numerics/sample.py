@@ -11,7 +11,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
-from dask_ccop.numerics.ranks.ranks import Ranks, rank
+from dask_ccop.numerics.ranks.ranks import Ranks, has_ties, rank
 from dask_ccop.numerics.ranks.ties import breakings, tied_responses
 from dask_ccop.numerics.regression.nuisance_cycles import nuisance_cycles
 from dask_ccop.numerics.regression.shared import SharedRegression
@@ -46,9 +46,12 @@ class RankedSample:
         self.p = len(x)
         order = x[-1].argsort()
         if not np.diff(x[-1][order]).all():
-            times = () if time is None else (time,)
-            others = () if regression is None else regression.regressors
-            order = np.lexsort((*times, *others, *y, *x))
+            keys = [y[-1], *x]
+            if has_ties(y[-1]):
+                times = () if time is None else (time,)
+                others = () if regression is None else regression.regressors
+                keys = [*times, *others, *y, *x]
+            order = np.lexsort(keys)
         self.order = order
         self.y = y.take(order, axis=1)
         self.x = x.take(order, axis=1)
@@ -56,8 +59,10 @@ class RankedSample:
         self.time = None if time is None else time[order]
         self.responses = tuple(rank(column) for column in self.y)
         self.covariates = tuple(rank(column) for column in self.x)
-        others = () if self.regression is None else self.regression.regressors
-        self._tied = tied_responses(self.responses, [*self.y, *self.x, *others])
+        self._tied = []
+        if not all(ranks.is_untied() for ranks in self.responses):
+            others = () if self.regression is None else self.regression.regressors
+            self._tied = tied_responses(self.responses, [*self.y, *self.x, *others])
 
     @property
     def has_ties(self) -> bool:

@@ -30,6 +30,10 @@ class Additive(NamedTuple):
     variances: Floats
     coefficients: Floats
 
+    @property
+    def priors(self) -> dict[Term, float]:
+        return dict(zip(self.terms, self.variances.tolist(), strict=True))
+
     def to_plain(self) -> dict[str, Any]:
         return self._asdict() | {"terms": [tuple(term) for term in self.terms]}
 

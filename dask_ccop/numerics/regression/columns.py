@@ -143,7 +143,7 @@ class Category:
         if self.shares.size > _MOST_CROSSED_VALUES:
             return np.empty((0, values.size))
         is_value = np.arange(self.shares.size)[:, None] == values
-        return (is_value - self.shares[:, None]) * np.sqrt(self.shares.size)
+        return (is_value - self.shares[:, None] * (values >= 0)) * np.sqrt(self.shares.size)
 
 
 Column = Number | Cycle | Category

@@ -51,6 +51,8 @@ class Design:
         # For each function but the constant, the number of its term.
         self.term_of: Ints = np.repeat(np.arange(len(terms)), self.widths)
         self.size = 1 + self.term_of.size
+        starts = np.cumsum([1, *self.widths]).tolist()
+        self.places = dict(zip(terms, map(slice, starts, starts[1:]), strict=True))
         indicators = [_indicator_count(term, table) for term in terms]
         self._dense_size = self.size - sum(indicators)
         # No row has two of the last so many functions, so their block of X'WX is diagonal.
@@ -70,12 +72,11 @@ class Design:
         """`functions` has those that are known, and gains the others."""
         dense = np.ones((self._dense_size, table.n))
         indicators = []
-        starts = itertools.accumulate(self.widths, initial=1)
-        for term, start, width in zip(self.terms, starts, self.widths, strict=False):
+        for term, width in zip(self.terms, self.widths, strict=True):
             if term.shape == "values":
                 indicators.append(_indicators(table.codes(term.columns[0]), width))
                 continue
-            own = dense[start : start + width]
+            own = dense[self.places[term]]
             own[:] = functions[term] if term in functions else table.functions(term)
             functions[term] = own
         return _Run(rows, dense, sparse.hstack(indicators, "csr") if indicators else None)
@@ -124,6 +125,18 @@ class Design:
                     total[split:] += weighted @ z
         grams[:, :split, split:] = grams[:, split:, :split].swapaxes(1, 2)
         return grams, sums
+
+    def sums_by_unit(self, values: Floats, unit: Ints) -> Floats:
+        """X' diag(values), with the rows of each unit added up, as (functions, units)."""
+        units = int(unit.max()) + 1
+        out = np.zeros((self.size, units))
+        for rows, dense, indicators in self._runs():
+            starts = np.arange(dense.shape[1] + 1)
+            into = sparse.csr_array((values[rows], unit[rows], starts), (dense.shape[1], units))
+            out[: self._dense_size] += dense @ into
+            if indicators is not None:
+                out[self._dense_size :] += (indicators.T @ into).toarray()
+        return out
 
     def variances(self, covariances: Floats) -> Floats:
         """x' C x at each row x, as (d, n), for each of d covariances C of the coefficients."""

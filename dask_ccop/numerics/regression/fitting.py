@@ -65,6 +65,8 @@ class Fitted(NamedTuple):
     # The ends of each row's standard residual, as (d, n) in the order given. Most are points.
     low: Floats
     high: Floats
+    # For each response, the share of those residuals' variance that is the error in mu.
+    blur: Floats
 
 
 class Regression:
@@ -192,7 +194,7 @@ class _Fitting:
             spread_model = self._spread_after_trees(held_out, spread)
         spread_model, spread = self._stepped_spread(spread_model, each, held_out, variance)
         surfaces = Surfaces(self._table.columns, start.terms, posterior, spread_model, forests)
-        return self._fitted(surfaces, each, held_out, np.sqrt(spread**2 + variance))
+        return self._fitted(surfaces, each, held_out, spread, variance)
 
     def _stepped_spread(
         self, start: Additive, each: Sequence[Transformation], location: Floats, variance: Floats
@@ -206,15 +208,22 @@ class _Fitting:
         return start._replace(coefficients=coefficients), spread_of(design, coefficients)
 
     def _fitted(
-        self, surfaces: Surfaces, each: Sequence[Transformation], location: Floats, width: Floats
+        self,
+        surfaces: Surfaces,
+        each: Sequence[Transformation],
+        location: Floats,
+        spread: Floats,
+        variance: Floats,
     ) -> Fitted:
+        width = np.sqrt(spread**2 + variance)
         ends = np.array(list(map(Transformation.intervals, each, self._responses.ranks)))
         low, high = ((end - location) / width for end in ends.swapaxes(0, 1))
         errors = placed(low, high, self._rng(_Use.TIES).random(low.shape))
         rows = list(map(HeldOut, self._y, location, width, errors))
         margins = [Margin(surfaces, j, rows[j], h) for j, h in enumerate(each)]
         back = self._order.argsort()
-        return Fitted(self._choices, margins, low[:, back], high[:, back])
+        blur = (variance / width**2).mean(axis=1)
+        return Fitted(self._choices, margins, low[:, back], high[:, back], blur)
 
     def _boosted(
         self, location: Floats, working: Working

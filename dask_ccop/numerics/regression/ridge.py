@@ -56,7 +56,7 @@ class Ridge:
     def posterior(self, variances: Floats) -> Posterior:
         """`variances` has a v for each term. The constant is not shrunk."""
         penalties = np.append(0, 1 / variances[self._design.term_of])
-        inverses = _inverses(self._grams, penalties, self._design.disjoint)
+        inverses = penalised_inverses(self._grams, penalties, self._design.disjoint)
         used = 1 - penalties * np.diagonal(inverses, axis1=1, axis2=2)
         coefficients = (inverses @ self._sums[..., None])[..., 0]
         return Posterior(coefficients, inverses / self._precisions[..., None], self._by_term(used))
@@ -82,7 +82,7 @@ class Ridge:
         return variances
 
 
-def _inverses(grams: Floats, penalties: Floats, disjoint: int) -> Floats:
+def penalised_inverses(grams: Floats, penalties: Floats, disjoint: int) -> Floats:
     """Of each gram + diag(penalties), whose last `disjoint` functions make a diagonal block D.
 
     With A the first block and B the one beside it, only S = A - B D^-1 B' needs inverting.

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dask_ccop.common.arrays import Floats
+from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.regression.columns import Category, Cycle, Number
 from dask_ccop.numerics.regression.persistence import Inflation
 from dask_ccop.numerics.regression.terms import (
@@ -95,6 +95,25 @@ def _resolution(column: int, freedom: Mapping[Term, float]) -> float:
     return max(_OVERLAP * sum(freedom[term] for term in present), 1e-9)
 
 
+def _groupings(table: Table, clocks: Collection[int]) -> dict[int, Ints]:
+    """The codes of columns whose values may have effects of their own.
+
+    Of numbers that group the rows alike, as those of a panel's dates do, only the first counts.
+    """
+    found, seen = {}, set()
+    for j in dict.fromkeys([*clocks, *range(len(table.columns))]):
+        column = table.columns[j]
+        if isinstance(column, Cycle) or column.value_count < 2:
+            continue
+        codes = table.codes(j)
+        _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
+        grouping = firsts[groups].tobytes()
+        if j not in clocks and (isinstance(column, Category) or grouping not in seen):
+            found[j] = codes
+        seen.add(grouping)
+    return found
+
+
 class Screen:
     """For one table, whatever the residuals. `clocks` are the numbers that follow a series' time.
 
@@ -104,11 +123,7 @@ class Screen:
     def __init__(self, table: Table, clocks: Collection[int] = ()) -> None:
         self._table = table
         columns = table.columns
-        self._codes = {
-            j: table.codes(j)
-            for j, one in enumerate(columns)
-            if not isinstance(one, Cycle) and one.value_count > 1 and j not in clocks
-        }
+        self._codes = _groupings(table, clocks)
         self._binned = [j for j, one in enumerate(columns) if not isinstance(one, Category)]
         self._bins = {
             j: np.minimum(table.position(j) * _BINS, _BINS - 1).astype(np.int64)
@@ -125,9 +140,11 @@ class Screen:
         self._features = np.vstack([np.empty((0, table.n)), *features.values()])
         self._feature_starts = np.cumsum([0, *map(len, features.values())])[:-1]
 
-    def candidates(self, residuals: Residuals, freedom: Mapping[Term, float]) -> list[Candidate]:
+    def candidates(
+        self, residuals: Residuals, freedom: Mapping[Term, float], price: float = _PRICE
+    ) -> list[Candidate]:
         """Those worth their price, best first. `freedom` is what each term in the model uses."""
-        price = _PRICE + np.log(len(residuals.scores))
+        price += np.log(len(residuals.scores))
         of_column = price + np.log(len(self._table.columns))
         of_pair = of_column + np.log(max(1, (len(self._table.columns) - 1) / 2))
         sums, weights = map(self._bin_sums, residuals[:2])
@@ -251,7 +268,7 @@ class Screen:
         for term in terms:
             if term.shape != "product" or term.detail == PRODUCT_SIZES[-1]:
                 continue
-            size = PRODUCT_SIZES[PRODUCT_SIZES.index(int(term.detail)) + 1]
+            size = next(one for one in PRODUCT_SIZES if one > term.detail)
             finer = term._replace(detail=size)
             if finer in terms or size**2 * _ROWS_PER_FUNCTION > self._table.n:
                 continue

@@ -39,6 +39,9 @@ class SharedRegression(NamedTuple):
     def margin(self, response: int) -> Margin:
         return self.whole.fitted().margins[self.responses[response]]
 
+    def blur(self, response: int) -> float:
+        return float(self.whole.fitted().blur[self.responses[response]])
+
     def ends(self, response: int) -> tuple[Floats, Floats]:
         """Of each row's standard residual, which is an interval if the row is tied."""
         fitted, own = self.whole.fitted(), self.responses[response]
