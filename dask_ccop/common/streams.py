@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     TIE_BREAK = 7
     ESTIMATOR = 8
     REGRESSION = 9
+    SELECTION = 10
 
 
 class Streams(NamedTuple):

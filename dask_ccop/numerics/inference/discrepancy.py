@@ -128,6 +128,7 @@ class Discrepancy:
         cycles: Sequence[Sequence[Ints]] = (),
     ) -> None:
         self.flips = flips
+        self.in_blocks = flips is not None
         self.n = responses[0].n
         self._statistic = statistic
         self.scales = RESOLUTIONS[len(covariates[0])].scales
@@ -152,6 +153,9 @@ class Discrepancy:
         self._patterns = [
             _patterns(group, table, cycles, starts) for group, table, _ in self._pairs
         ]
+
+    def observed(self) -> Floats:
+        return self(np.arange(self.n))
 
     def resampled(self, rng: np.random.Generator) -> Floats:
         """One resample under the null: the rows are permuted, or else flipped in blocks of time."""

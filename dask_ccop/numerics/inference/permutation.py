@@ -9,7 +9,7 @@ scales' skewed distributions alike. The test is derived here: where the null mak
 exchangeable, Z_0 is as likely to have any place among them, so p is valid.
 """
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,6 +26,16 @@ from dask_ccop.numerics.sample import RankedSample
 _BATCH = 50
 # Chosen: statistics that differ by less than this are tied, and only rounding tells them apart.
 _ROUNDING = 1e-6
+
+
+class Statistic(Protocol):
+    """Each method gives the T of every scale. `in_blocks` says that resamples keep time's order."""
+
+    in_blocks: bool
+
+    def observed(self) -> Floats: ...
+
+    def resampled(self, rng: np.random.Generator) -> Floats: ...
 
 
 def discrepancy_of(samples: list[RankedSample], streams: Streams, statistic: str) -> Discrepancy:
@@ -46,22 +56,22 @@ def batches(resamples: int) -> list[tuple[int, int]]:
     return [(batch, min(_BATCH, resamples - start)) for batch, start in enumerate(starts)]
 
 
-def resampled_batch(discrepancy: Discrepancy, seed: int, batch: int, count: int) -> Floats:
+def resampled_batch(discrepancy: Statistic, seed: int, batch: int, count: int) -> Floats:
     rng = Streams(seed, batch).generator(Purpose.PERMUTATION)
     with one_blas_thread():
         return np.array([discrepancy.resampled(rng) for _ in range(count)])
 
 
-def _itself(value: Discrepancy) -> Discrepancy:
+def _itself(value: Statistic) -> Statistic:
     return value
 
 
 def permutation_test(
-    discrepancy: Discrepancy, seed: int, resamples: int, client: Any = None
+    discrepancy: Statistic, seed: int, resamples: int, client: Any = None
 ) -> tuple[float, float]:
     """The statistic and its p-value. The statistic is the largest standardised scale's."""
     with one_blas_thread():
-        observed = discrepancy(np.arange(discrepancy.n))
+        observed = discrepancy.observed()
     jobs = [(seed, *batch) for batch in batches(resamples)]
     if client is None:
         resampled = [resampled_batch(discrepancy, *job) for job in jobs]

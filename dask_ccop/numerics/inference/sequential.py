@@ -11,21 +11,23 @@ alpha, and the test passes this one only below alpha. So the result is at most a
 one look's p-value is, and that has a chance of at most alpha.
 """
 
-import numpy as np
-
 from dask_ccop.common.blas_threads import one_blas_thread
-from dask_ccop.numerics.inference.discrepancy import Discrepancy
-from dask_ccop.numerics.inference.permutation import batches, resampled_batch, statistic_and_pvalue
+from dask_ccop.numerics.inference.permutation import (
+    Statistic,
+    batches,
+    resampled_batch,
+    statistic_and_pvalue,
+)
 
 # Chosen. With this many resamples beyond the observed one, a p-value has a relative error of
 # 1 / sqrt(15), or about a quarter.
 _ENOUGH_BEYOND = 15
 
 
-def sequential_pvalue(discrepancy: Discrepancy, seed: int, resamples: int) -> tuple[float, int]:
+def sequential_pvalue(discrepancy: Statistic, seed: int, resamples: int) -> tuple[float, int]:
     """The p-value, and the resamples it took. If it takes all, it is that of `permutation_test`."""
     with one_blas_thread():
-        observed = discrepancy(np.arange(discrepancy.n))
+        observed = discrepancy.observed()
     resampled = []
     taken = 0
     for batch, count in batches(resamples):

@@ -12,12 +12,10 @@ from dask_ccop.numerics.inference.sequential import sequential_pvalue
 class Exchangeable:
     """A discrepancy whose observed value is one more draw from its null."""
 
-    n = 1
-
     def __init__(self, rng):
         self._observed = self.resampled(rng)
 
-    def __call__(self, order):
+    def observed(self):
         return self._observed
 
     def resampled(self, rng):

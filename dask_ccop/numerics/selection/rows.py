@@ -1,0 +1,62 @@
+"""The covariates in the order that selection works in, and in units that are independent.
+
+Every variance here is a sum of squares over units. A unit of a time series is a block of
+consecutive times. Other rows are dealt into units at random, which only saves work.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.numerics.regression.columns import Column
+from dask_ccop.numerics.regression.terms import Table
+from dask_ccop.numerics.serial.timeline import Timeline
+
+# All chosen. So many units estimate a variance to 6%.
+_MOST_UNITS = 512
+# Between these, T times make sqrt(T) blocks. `benchmarks/selection.py series` measures the result.
+_FEWEST_BLOCKS, _MOST_BLOCKS = 20, 64
+
+
+class Rows(NamedTuple):
+    """`order` picks the rows from a sample's, and `unit` rises with them.
+
+    `usable` are the columns that vary, and do not repeat an earlier one.
+    """
+
+    table: Table
+    usable: Sequence[int]
+    order: Ints
+    unit: Ints
+    is_series: bool
+
+    @classmethod
+    def of(
+        cls,
+        columns: Sequence[Column],
+        x: Floats,
+        usable: Sequence[int],
+        time: Floats | None,
+        rng: np.random.Generator,
+    ) -> "Rows":
+        n = x.shape[1]
+        order = rng.permutation(n)
+        if time is None:
+            unit = np.arange(n) * min(n, _MOST_UNITS) // n
+        else:
+            order = order[time[order].argsort(kind="stable")]
+            step, steps = Timeline.of(time[order])
+            blocks = np.clip(round(steps**0.5), _FEWEST_BLOCKS, _MOST_BLOCKS)
+            unit = step * min(blocks, steps) // steps
+        return cls(Table(columns, x.take(order, axis=1)), usable, order, unit, time is not None)
+
+    @property
+    def units(self) -> int:
+        return int(self.unit[-1]) + 1
+
+    def spread(self, count: int) -> Ints | slice:
+        """At most so many rows, evenly over the units."""
+        n = self.table.n
+        return slice(None) if n <= count else (2 * np.arange(count) + 1) * n // (2 * count)
