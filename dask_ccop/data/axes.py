@@ -22,7 +22,7 @@ class Regressing(Enum):
     """When stage 1 is by regression."""
 
     FOR_ADJUSTERS = auto()
-    # For adjusters, for principal components, and for seasons that the rows show.
+    # For adjusters, principal components and selection, and for seasons that the rows show.
     WHERE_NEEDED = auto()
     ALWAYS = auto()
 
@@ -37,7 +37,7 @@ class Axes:
     regressing: Regressing = Regressing.FOR_ADJUSTERS
 
     def count(self, schema: Schema) -> int:
-        """How many continuous covariates the fit sees."""
+        """How many covariates a point of the fit has."""
         return self.components or len(schema.covariates)
 
     def titles(self, schema: Schema) -> tuple[str, ...]:
@@ -76,7 +76,7 @@ class Axes:
 
     def always_regresses(self, schema: Schema) -> bool:
         """Whatever the rows show."""
-        if self.regressing is Regressing.WHERE_NEEDED and self.components:
+        if self.regressing is Regressing.WHERE_NEEDED and (self.components or schema.selects):
             return True
         return bool(schema.explaining if self.regressing is Regressing.ALWAYS else schema.adjusters)
 

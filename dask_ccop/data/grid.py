@@ -112,7 +112,7 @@ def is_masked(values: Any) -> bool:
     return isinstance(values, np.ma.MaskedArray) and bool(np.ma.is_masked(values))
 
 
-def _point_columns(scale: str, values: Any, names: Sequence[str]) -> list[Any]:
+def point_columns(scale: str, values: Any, names: Sequence[str]) -> list[Any]:
     if isinstance(values, pd.DataFrame) and scale == "x":
         known_keys("x", dict.fromkeys(map(str, values.columns)), names, names)
         return [values.rename(columns=str)[name] for name in names]
@@ -141,14 +141,14 @@ def parse_grid(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
         axis_names("v", components or len(schema.covariates)) if x is None else schema.covariates
     )
     projected = scale == "x" and components is not None
-    product = isinstance(values, Mapping) or (len(names) == 1 and not projected)
+    product = isinstance(values, Mapping) or (len(names) == 1 and not (projected or schema.selects))
     if isinstance(values, Mapping):
         if projected:
             raise InputError("With principal components, give x as a list of points.")
         axes = known_keys(scale, values, names, names)
         given = [axes[name] for name in names]
     else:
-        given = _point_columns(scale, values, names)
+        given = point_columns(scale, values, names)
     columns = (
         given_numbers(scale, column, schema.clock(name) if scale == "x" else None)
         for name, column in zip(names, given, strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.common.streams import Streams
-from dask_ccop.data.grid import Grid
+from dask_ccop.data.grid import Grid, axis_names
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.projection import Projection
 from dask_ccop.data.regressors import Regressors
@@ -20,6 +20,9 @@ from dask_ccop.numerics.ranks.ranks import from_rank_scale, to_rank_scale
 from dask_ccop.numerics.regression.fitting import Regression
 from dask_ccop.numerics.regression.shared import SharedRegression
 from dask_ccop.numerics.sample import RankedSample
+
+# Chosen, as a share of a column's range. Among many columns, some new value is always just outside.
+_LEEWAY = 0.1
 
 
 class CovariateScale:
@@ -50,10 +53,52 @@ class CovariateScale:
             v[axis] = circle.rank_at(x[axis])
         return Points(v, x)
 
-    def beyond_range(self, points: Points) -> Bools:
+    def _ends(self) -> Floats:
         ends = np.array([(column[0], column[-1]) for column in self._ordered])
         ends[list(self.circles)] = -np.inf, np.inf
+        return ends
+
+    def beyond_range(self, points: Points) -> Bools:
+        ends = self._ends()
         return np.asarray(((points.x < ends[:, :1]) | (points.x > ends[:, 1:])).any(axis=0))
+
+
+class SelectionScale(CovariateScale):
+    """For covariates that are selected among. A category's values divide v evenly among them."""
+
+    def __init__(self, data: Observations, periods: Mapping[int, float] | None) -> None:
+        super().__init__(np.sort(data.x), None, periods)
+        columns = enumerate(data.schema.covariate_columns)
+        self._counts = {axis: len(one.categories) for axis, one in columns if one.categories}
+
+    def locate(self, grid: Grid) -> Points:
+        points = super().locate(grid)
+        for axis, count in self._counts.items():
+            if grid.scale == "v":
+                points.x[axis] = category_at(points.v[axis], count)
+            else:
+                points.v[axis] = rank_of_category(points.x[axis], count)
+        return points
+
+    def _ends(self) -> Floats:
+        ends = super()._ends()
+        ends[list(self._counts)] = -np.inf, np.inf
+        return ends + _LEEWAY * np.diff(ends) * [-1, 1]
+
+    def unseen(self, points: Points) -> dict[int, int]:
+        """For each category, how many of the points have a value that no row has."""
+        return {
+            axis: int(np.count_nonzero(~np.isin(points.x[axis], self._ordered[axis])))
+            for axis in self._counts
+        }
+
+
+def category_at(v: Floats, count: int) -> Floats:
+    return np.minimum(np.floor(v * count), count - 1)
+
+
+def rank_of_category(codes: Floats, count: int) -> Floats:
+    return np.where(codes < 0, np.nan, (codes + 0.5) / count)
 
 
 def _within_one_cycle(data: Observations, periods: Mapping[int, float]) -> Observations:
@@ -72,6 +117,7 @@ class Level:
     """All that an estimator is given: one level's rows, their ranks, and its random streams.
 
     With `regressors`, its stage 1 is by regression: its own, or else the one that is `shared`.
+    Covariates that are selected among are not in its `sample`, since no smoother runs along them.
     """
 
     def __init__(
@@ -97,9 +143,22 @@ class Level:
         self._regression = shared
         x = data.x if projection is None else projection(data.x)
         # With no continuous covariate, one constant column weights every row alike.
-        covariates = x if len(x) else np.zeros((1, data.n))
+        covariates = x if len(x) and not data.schema.selects else np.zeros((1, data.n))
         self.sample = RankedSample(data.y, covariates, data.time, streams, shared)
-        self.scale = CovariateScale(self.sample.x, projection, periods)
+
+    @functools.cached_property
+    def scale(self) -> CovariateScale:
+        if self.data.schema.selects:
+            return SelectionScale(self.data, self.periods)
+        return CovariateScale(self.sample.x, self.projection, self.periods)
+
+    def along(self, indices: Floats, responses: Sequence[int]) -> "Level":
+        """Some responses, with these (k, n) covariates in place of its own."""
+        names = [self.data.schema.responses[j] for j in responses]
+        schema = Schema.of_numbers(names, axis_names("index", len(indices)))
+        data = Observations(schema, self.data.y[list(responses)], indices, time=self.data.time)
+        shared = self._regression and self._regression.with_responses(responses)
+        return Level(data, self.streams, shared=shared)
 
     def part(self, data: Observations, rows: Ints | slice = slice(None)) -> "Level":
         """These of its rows, with the covariates in `data`, and the same regression."""

@@ -12,7 +12,7 @@ import xarray as xr
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import known_keys
 from dask_ccop.data.columns import to_pandas
-from dask_ccop.data.grid import Grid, given_numbers, is_masked, parse_grid
+from dask_ccop.data.grid import Grid, given_numbers, is_masked, parse_grid, point_columns
 from dask_ccop.data.schema import Column, Role, Schema
 from dask_ccop.errors import InputError
 
@@ -51,7 +51,7 @@ def _named(x: Any, schema: Schema) -> Any:
     return pd.DataFrame(x, columns=[match[0] for match in ordered]).infer_objects()
 
 
-def _values(column: Column, given: Any) -> Floats:
+def column_values(column: Column, given: Any) -> Floats:
     if column.categories is None:
         return given_numbers(f"x[{column.name!r}]", given, column.clock)
     labels = pd.Series(np.atleast_1d(np.asarray(given, object)).ravel())
@@ -59,8 +59,9 @@ def _values(column: Column, given: Any) -> Floats:
         raise InputError(f"x[{column.name!r}] holds a missing value.")
     codes = {label: code for code, label in enumerate(column.categories)}
     by_number = {_as_number(label): code for label, code in codes.items()}
-    found = [codes.get(text, by_number.get(_as_number(text), UNSEEN)) for text in map(str, labels)]
-    return np.array(found, float)
+    places, texts = pd.factorize(labels.map(str))
+    found = [codes.get(text, by_number.get(_as_number(text), UNSEEN)) for text in texts]
+    return np.array(found, float)[places]
 
 
 def _as_number(label: str) -> float | str:
@@ -73,9 +74,13 @@ def _as_number(label: str) -> float | str:
 
 def parse_rows(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
     """As `parse_grid`, but a table or a mapping may also give adjusters, and `SEASON`."""
-    if x is None or not (schema.adjusters or schema.dates) or is_masked(x):
+    if x is None or not (schema.adjusters or schema.dates or schema.selects) or is_masked(x):
         return parse_grid(v, x, schema, components)
-    table = _named(to_pandas(x), schema) if schema.adjusters else to_pandas(x)
+    table = to_pandas(x)
+    if schema.selects:
+        table = _by_position(table, schema)
+    if schema.adjusters or schema.selects:
+        table = _named(table, schema)
     if not isinstance(table, pd.DataFrame | Mapping):
         return parse_grid(v, x, schema, components)
     optional = {column.name: column for column in schema.with_role(Role.ADJUSTER)}
@@ -84,13 +89,19 @@ def parse_rows(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
     keys = list(map(str, table))
     known_keys("x", dict.fromkeys(keys), [*schema.covariates, *optional], schema.covariates)
     given = {
-        name: _values(column, table[name]) for name, column in optional.items() if name in keys
+        name: column_values(column, table[name])
+        for name, column in optional.items()
+        if name in keys
     }
-    if not given:
+    if not (given or schema.selects):
         return parse_grid(v, table, schema, components)
     if v is not None:
         raise InputError("Give either x, in the covariate's units, or v, on the rank scale.")
-    grid = _of_covariates(table, max(map(len, given.values())), schema, components)
+    rows = max(map(len, given.values()), default=1)
+    if schema.selects:
+        grid = _as_rows(table, rows, schema)
+    else:
+        grid = _of_covariates(table, rows, schema, components)
     seasons = given.pop(SEASON) if SEASON in given and SEASON not in schema.adjusters else None
     grid = replace(grid, others=given, seasons=seasons)
     count = grid.flat().shape[1]
@@ -101,6 +112,30 @@ def parse_rows(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
                 "point(s). A DataFrame gives whole rows."
             )
     return grid
+
+
+def _by_position(x: Any, schema: Schema) -> Any:
+    """Plain values of just the covariates, by their names. Anything else is left as it is."""
+    names = schema.covariates
+    has_names = isinstance(x, pd.Series) and set(names) <= set(x.index)
+    if has_names or isinstance(x, pd.DataFrame | Mapping | xr.Dataset):
+        return x
+    if schema.adjusters and np.ndim(x) == 2 and np.shape(x)[1] == len(schema.explaining):
+        return x
+    return dict(zip(names, point_columns("x", x, names), strict=True))
+
+
+def _as_rows(table: Any, rows: int, schema: Schema) -> Grid:
+    """A single value stands for all rows."""
+    columns = {one.name: column_values(one, table[one.name]) for one in schema.covariate_columns}
+    rows = max(rows, *map(len, columns.values()))
+    for name, values in columns.items():
+        if len(values) not in (1, rows):
+            raise InputError(
+                f"x[{name!r}] has {len(values)} values. Give one, or one for each of the {rows} "
+                "rows. With selection, a mapping gives rows, and not a product grid."
+            )
+    return Grid("x", tuple(np.broadcast_to(one, rows) for one in columns.values()), product=False)
 
 
 def _of_covariates(table: Any, rows: int, schema: Schema, components: int | None) -> Grid:

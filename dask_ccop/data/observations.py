@@ -22,7 +22,7 @@ class Observations:
     """The last axis of every array runs over the rows. A role that no column plays is None."""
 
     schema: Schema
-    # The responses, as (d, n), and the copula's continuous covariates, as (p, n).
+    # The responses, as (d, n), and the schema's `covariates`, as (p, n).
     y: Floats
     x: Floats
     # The number of each row's level.
@@ -65,6 +65,12 @@ class Observations:
         schema = self.schema.with_levels((), ())
         return replace(self.take(self.rows_of(level)), schema=schema, level=None)
 
+    def for_selecting(self) -> "Observations":
+        if self.schema.selects:
+            return self
+        x = self.x if self.level is None else np.vstack([self.x, self.level])
+        return replace(self, schema=self.schema.for_selecting(), x=x, level=None)
+
     def without_covariates(self) -> "Observations":
         """For one copula of all these rows."""
         return replace(self, schema=self.schema.without(Role.COVARIATE), x=self.x[:0], level=None)
@@ -91,9 +97,9 @@ class Observations:
         """(y, x), as `observe` takes them."""
         schema = self.schema
         x = pd.DataFrame(self.x.T, columns=list(schema.covariates), copy=True)
-        for name in schema.covariates:
-            if clock := schema.clock(name):
-                x[name] = clock.column(x[name].to_numpy())
+        for column, own in zip(schema.covariate_columns, self.x, strict=True):
+            if column.clock or column.categories:
+                x[column.name] = _as_given(column, own)
         if self.level is not None:
             x[", ".join(schema.factors)] = pd.Categorical.from_codes(self.level, [*schema.levels])
         others = {Role.ADJUSTER: self.adjusters, Role.GROUP: self.group, Role.WEIGHT: self.weight}
@@ -104,7 +110,8 @@ class Observations:
         return pd.DataFrame(self.y.T, columns=list(schema.responses), copy=True), x
 
     def check_spread(self) -> None:
-        names = self.schema.responses + self.schema.covariates
+        """Selection passes over a constant covariate, and says so."""
+        names = self.schema.responses + (() if self.schema.selects else self.schema.covariates)
         for place, label in enumerate(self.schema.levels or [None]):
             part = self.of_level(place)
             where = "" if label is None else f" in level {label!r}"
@@ -112,7 +119,7 @@ class Observations:
                 raise InputError(
                     f"Too few rows{where}: {part.n}, where a fit needs at least {FEWEST_ROWS}."
                 )
-            for name, column in zip(names, [*part.y, *part.x], strict=True):
+            for name, column in zip(names, [*part.y, *part.x], strict=False):
                 if column.min() == column.max():
                     raise InputError(f"Column {name!r} is constant{where}, so it cannot be ranked.")
 

@@ -12,12 +12,16 @@ import xarray as xr
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.checks import known_keys, one_of
 from dask_ccop.data import columns
-from dask_ccop.data.adjusters import check_adjusters, joining_adjusters, named_adjusters
+from dask_ccop.data.adjusters import joining_adjusters, named_adjusters
 from dask_ccop.data.clocks import Clock
+from dask_ccop.data.column_checks import check_regressors
 from dask_ccop.data.columns import NamedColumn
 from dask_ccop.data.observations import MOST_LEVELS, MOST_RESPONSES, Observations
-from dask_ccop.data.schema import Column, Role, Schema
+from dask_ccop.data.schema import MAY_BE_CATEGORICAL, Column, Role, Schema
 from dask_ccop.errors import InputError
+
+# The `select_beyond` of a fit that selects among any number of covariates.
+ALWAYS_SELECT = -1
 
 
 def _check_alignment(named: Sequence[NamedColumn]) -> None:
@@ -59,16 +63,31 @@ def _categories(name: str, values: pd.Series) -> pd.Categorical:
     return categories
 
 
+def _crossed(factors: Sequence[NamedColumn]) -> tuple[list[pd.Categorical], Ints, Ints]:
+    """The categories, the combinations of their codes that occur, and which each row has."""
+    categories = [_categories(*column) for column in factors]
+    return categories, *np.unique([c.codes for c in categories], axis=1, return_inverse=True)
+
+
+def will_select(covariates: Sequence[NamedColumn], select_beyond: int | None) -> bool:
+    """Several categories that cross into too many levels are too many covariates as well."""
+    if select_beyond is None:
+        return False
+    factors = [one for one in covariates if columns.is_categorical(one[1])]
+    if len(covariates) - len(factors) > select_beyond:
+        return True
+    return len(factors) > 1 and _crossed(factors)[1].shape[1] > MOST_LEVELS
+
+
 def _levels(factors: Sequence[NamedColumn]) -> tuple[Ints | None, tuple[str, ...]]:
-    """Number the combinations of the categorical columns that occur."""
     if not factors:
         return None, ()
-    categories = [_categories(*column) for column in factors]
-    found, level = np.unique([c.codes for c in categories], axis=1, return_inverse=True)
+    categories, found, level = _crossed(factors)
     if found.shape[1] > MOST_LEVELS:
         raise InputError(
             f"{' and '.join(repr(name) for name, _ in factors)} is not numeric, so it is taken as "
-            f"categorical, but it has {found.shape[1]:,} levels and the limit is {MOST_LEVELS}."
+            f"categorical, but it has {found.shape[1]:,} levels and the limit is {MOST_LEVELS}. "
+            "select=True (--select) fits all of them together."
         )
     labels = tuple(
         ", ".join(str(c.categories[code]) for c, code in zip(categories, codes, strict=True))
@@ -111,7 +130,7 @@ def _times(
 
 def _coded(name: str, values: pd.Series, role: Role) -> tuple[Column, Floats]:
     """A column's entry in the schema, and its values as numbers."""
-    if role is Role.GROUP or (role is Role.ADJUSTER and columns.is_categorical(values)):
+    if role is Role.GROUP or (role in MAY_BE_CATEGORICAL and columns.is_categorical(values)):
         coded = _categories(name, values).remove_unused_categories()
         labels = tuple(map(str, coded.categories))
         return Column(name, role, categories=labels), coded.codes.astype(float)
@@ -134,9 +153,10 @@ def _by_role(
     return found
 
 
-def _observations(by_role: Mapping[Role, Sequence[NamedColumn]]) -> Observations:
+def _observations(by_role: Mapping[Role, Sequence[NamedColumn]], selects: bool) -> Observations:
     """All but the time."""
-    factors = [one for one in by_role[Role.COVARIATE] if columns.is_categorical(one[1])]
+    crossable = [] if selects else by_role[Role.COVARIATE]
+    factors = [one for one in crossable if columns.is_categorical(one[1])]
     level, labels = _levels(factors)
     described = []
     arrays: dict[Role, Any] = {}
@@ -147,7 +167,7 @@ def _observations(by_role: Mapping[Role, Sequence[NamedColumn]]) -> Observations
             arrays[role] = np.array([numbers for _, numbers in coded])
     y = arrays[Role.RESPONSE]
     return Observations(
-        Schema(tuple(described)).with_levels(dict(factors), labels),
+        Schema(tuple(described), selects=selects).with_levels(dict(factors), labels),
         y,
         x=arrays.get(Role.COVARIATE, y[:0]),
         level=level,
@@ -163,11 +183,13 @@ def observe(
     time: Any = None,
     roles: Mapping[str, Role] | None = None,
     adjust_for: Any = None,
+    select_beyond: int | None = None,
 ) -> Observations:
     """Check what was passed, and take what a fit needs from it.
 
     `roles` names the columns of `x` that are not covariates of the copula. `time` and
-    `adjust_for` are the arguments of `fit`.
+    `adjust_for` are the arguments of `fit`. With more continuous covariates than `select_beyond`,
+    the rows are made ready for selecting.
     """
     # A Dask frame has row labels, which must be checked like those of pandas.
     y, x = (columns.to_pandas(one) if columns.library_of(one) == "dask" else one for one in (y, x))
@@ -202,7 +224,8 @@ def observe(
         if time is not None:
             raise InputError("The time is given twice: as an argument, and as a column's role.")
         ((time, _),) = by_role[Role.TIME]
-    data = replace(_observations(by_role), time=_times(time, given, labelled))
+    selects = will_select(by_role[Role.COVARIATE], select_beyond)
+    data = replace(_observations(by_role, selects), time=_times(time, given, labelled))
     data.check_spread()
-    check_adjusters(data)
+    check_regressors(data)
     return data

@@ -41,3 +41,11 @@ def principal_components(x: Floats, count: int) -> Projection:
     leading = (np.abs(loadings) > 0.5 / len(x) ** 0.5).argmax(axis=1)
     loadings = loadings * np.sign(loadings[np.arange(count), leading])[:, None]
     return Projection(x.mean(axis=1), x.std(axis=1), loadings)
+
+
+def leading_components(x: Floats, explained: float, most: int) -> Projection:
+    """Of columns in like units, which are not standardised: enough for this share of variance."""
+    variances, vectors = (one[..., ::-1] for one in np.linalg.eigh(np.cov(x)))
+    count = int(np.count_nonzero(variances.cumsum() < explained * variances.sum())) + 1
+    count = min(count, most) if np.ptp(x, axis=1).any() else 0
+    return Projection(x.mean(axis=1), np.ones(len(x)), vectors[:, :count].T)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_ccop.data.clocks import Clock
+from dask_ccop.errors import InputError
 
 
 class Role(StrEnum):
@@ -37,17 +38,22 @@ class Column(NamedTuple):
     name: str
     role: Role
     clock: Clock | None = None
-    # The labels that its codes 0, 1, ... stand for. A categorical covariate of the copula has
-    # none of its own, since all of those are crossed into the schema's `levels`.
+    # The labels that its codes 0, 1, ... stand for. A categorical covariate that is
+    # crossed into the schema's `levels` has none of its own.
     categories: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Schema:
-    """The time is not among the `columns`: it may be a covariate too, or just the rows' order."""
+    """The time is not among the `columns`: it may be a covariate too, or just the rows' order.
+
+    Where a fit `selects` among the covariates, categorical ones are columns like the others, and
+    there are no levels.
+    """
 
     columns: tuple[Column, ...]
     levels: tuple[str, ...] = ()
+    selects: bool = False
 
     @classmethod
     def of_numbers(
@@ -61,7 +67,7 @@ class Schema:
 
     def without(self, *roles: Role) -> "Schema":
         columns = tuple(column for column in self.columns if column.role not in roles)
-        return Schema(columns, () if Role.COVARIATE in roles else self.levels)
+        return Schema(columns) if Role.COVARIATE in roles else replace(self, columns=columns)
 
     def with_levels(self, factors: Iterable[str], levels: Iterable[str]) -> "Schema":
         """With these categorical covariates in place of its own."""
@@ -69,18 +75,32 @@ class Schema:
         added = (Column(name, Role.COVARIATE, categories=()) for name in factors)
         return replace(self, columns=(*kept, *added), levels=tuple(levels))
 
+    def for_selecting(self) -> "Schema":
+        """Its levels become the values of a last covariate."""
+        if len(self.factors) > 1:
+            raise InputError(
+                f"Some estimators cross {' and '.join(map(repr, self.factors))} into levels, and "
+                "others select among them. Give each kind a study of its own."
+            )
+        added = [Column(name, Role.COVARIATE, categories=self.levels) for name in self.factors]
+        return Schema((*self.with_levels((), ()).columns, *added), selects=True)
+
     @functools.cached_property
     def responses(self) -> tuple[str, ...]:
         return tuple(column.name for column in self.with_role(Role.RESPONSE))
 
     @functools.cached_property
+    def covariate_columns(self) -> tuple[Column, ...]:
+        """The copula's covariates that are not crossed into levels."""
+        return tuple(one for one in self.with_role(Role.COVARIATE) if one.categories != ())
+
+    @functools.cached_property
     def covariates(self) -> tuple[str, ...]:
-        """The copula's continuous ones."""
-        return tuple(one.name for one in self.with_role(Role.COVARIATE) if one.categories is None)
+        return tuple(column.name for column in self.covariate_columns)
 
     @functools.cached_property
     def factors(self) -> tuple[str, ...]:
-        """The copula's categorical ones."""
+        """The copula's covariates that are crossed into levels."""
         return tuple(one.name for one in self.with_role(Role.COVARIATE) if one.categories == ())
 
     @functools.cached_property
@@ -89,9 +109,8 @@ class Schema:
 
     @functools.cached_property
     def explaining(self) -> tuple[Column, ...]:
-        """What may move a level's margins: the continuous covariates, and then the adjusters."""
-        covariates = (one for one in self.with_role(Role.COVARIATE) if one.categories is None)
-        return (*covariates, *self.with_role(Role.ADJUSTER))
+        """What may move a level's margins: the `covariates`, and then the adjusters."""
+        return (*self.covariate_columns, *self.with_role(Role.ADJUSTER))
 
     @property
     def dates(self) -> tuple[str, ...]:
@@ -135,6 +154,9 @@ class Schema:
         clocks = tuple(one.clock.record() for one in self.with_role(Role.COVARIATE) if one.clock)
         if any(clocks):
             record["clocks"] = clocks
+        if self.selects:
+            record["selects"] = True
+            record["categories"] = tuple(column.categories for column in self.covariate_columns)
         if others := self.without(Role.RESPONSE, Role.COVARIATE).columns:
             record["other_columns"] = tuple(
                 (name, role.value, clock and clock.record(), categories)
@@ -148,8 +170,12 @@ class Schema:
         texts = itertools.zip_longest(record["dates"], record.get("clocks", ()), fillvalue="")
         clocks = {name: Clock.from_record(text) for name, text in texts}
         columns = [Column(name, Role.RESPONSE) for name in record["responses"]]
-        columns += [Column(name, Role.COVARIATE, clocks.get(name)) for name in record["covariates"]]
+        for name, labels in itertools.zip_longest(
+            record["covariates"], record.get("categories", ())
+        ):
+            columns.append(Column(name, Role.COVARIATE, clocks.get(name), labels and (*labels,)))
         for name, role, text, labels in record.get("other_columns", ()):
             clock = None if text is None else Clock.from_record(text)
             columns.append(Column(name, Role(role), clock, None if labels is None else (*labels,)))
-        return cls(tuple(columns)).with_levels(record["factors"], record["levels"])
+        schema = cls(tuple(columns), selects=record.get("selects", False))
+        return schema.with_levels(record["factors"], record["levels"])

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dask_ccop.common.blas_threads import one_blas_thread
+from dask_ccop.data.column_checks import numbering_covariates, redundant_covariates
 from dask_ccop.data.grid import Grid
-from dask_ccop.data.levels import Level
+from dask_ccop.data.levels import Level, SelectionScale
 from dask_ccop.data.new_rows import UNSEEN
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Role
@@ -80,6 +81,7 @@ class Cautions:
     def _of_rows(self) -> tuple[str, ...]:
         """Whatever is asked of them."""
         return (
+            *self._reduction(),
             *self._seasons(),
             *self._determined(),
             *self.leftovers,
@@ -107,6 +109,25 @@ class Cautions:
             f"Left in the margins{self._where(place)}: both {first!r} and {second!r} still follow "
             f"{cause}. That passes for dependence, and could move tau by {shift:.2f}. {cure}"
         )
+
+    def _reduction(self) -> Iterator[str]:
+        """What selection passes over, and what principal components may."""
+        schema = self.data.schema
+        if 0 < (self.estimator.components or 0) < len(schema.covariates):
+            yield (
+                "Principal components ignore the responses, so they can miss a covariate that "
+                "changes the dependence. select=True (--select) finds those that do."
+            )
+        if not schema.selects:
+            return
+        if redundant := redundant_covariates(self.data):
+            reasons = [f"{schema.covariates[j]!r} {reason}" for j, reason in redundant.items()]
+            yield f"Some covariates cannot be selected: {'; '.join(reasons)}."
+        for name in numbering_covariates(self.data):
+            yield (
+                f"{name!r} only numbers the rows, as an identifier does. Leave it out, unless "
+                "their order means something."
+            )
 
     def _determined(self) -> Iterator[str]:
         if not self.estimator.abilities.has_stage_one:
@@ -218,10 +239,7 @@ def adjuster_cautions(levels: Sequence[Level], grid: Grid) -> Iterator[str]:
             continue
         if column.categories:
             if count := np.count_nonzero(given == UNSEEN):
-                yield (
-                    f"{count} value(s) of {column.name!r} were not among its categories in the "
-                    "fit, and get the margins of an average category."
-                )
+                yield _unseen_text(column.name, int(count), "margins")
         elif (regressors := levels[0].regressors) and column.name not in regressors.periods:
             seen = [one.data.explaining()[len(one.data.x) + place] for one in levels]
             low, high = min(map(np.min, seen)), max(map(np.max, seen))
@@ -238,4 +256,16 @@ def point_cautions(levels: Sequence[Level], located: Sequence[Points]) -> list[s
     """For the same points, as each level has located them."""
     outside = [level.scale.beyond_range(at) for level, at in zip(levels, located, strict=True)]
     count = np.any(outside, axis=0).sum()
-    return [f"{count} value(s) of x {_OUTSIDE}"] if count else []
+    found = [f"{count} value(s) of x {_OUTSIDE}"] if count else []
+    if isinstance(scale := levels[0].scale, SelectionScale):
+        names = levels[0].data.schema.covariates
+        unseen = scale.unseen(located[0]).items()
+        found += [_unseen_text(names[axis], count, "values") for axis, count in unseen if count]
+    return found
+
+
+def _unseen_text(name: str, count: int, what: str) -> str:
+    return (
+        f"{count} value(s) of {name!r} were not among its categories in the fit, and get the "
+        f"{what} of an average category."
+    )

@@ -13,6 +13,7 @@ from dask_ccop.common.checks import confidence_level, one_of, whole_number
 from dask_ccop.data.response_arrays import checked_rows, response_rows
 from dask_ccop.errors import InputError
 from dask_ccop.model import labels, prediction
+from dask_ccop.model.drivers import drivers, effect, selected_fit
 from dask_ccop.model.evaluator import Evaluator
 from dask_ccop.model.state import ModelState, from_plain, to_plain
 
@@ -26,6 +27,8 @@ class ConditionalCopula:
 
     After `adjust_for`, whatever is in the responses' units needs those columns too: give `x` as a
     table or a mapping, which is read by name. A measure averages over any that are left out.
+
+    After `select`, `x` is a table of rows, and so is a mapping.
 
     Examples
     --------
@@ -197,6 +200,69 @@ class ConditionalCopula:
         """
         confidence = confidence_level("level", level)
         return self._model.band(measure, parameters, x, v, confidence, simultaneous)
+
+    def drivers(self) -> xr.Dataset:
+        """Which covariates change the dependence, for a model that selects among them.
+
+        A covariate may stand in for one that it is correlated with, whether or not that is in the
+        table. Of two that are nearly the same, one is selected, and neither has a small p-value.
+
+        Returns
+        -------
+        Dataset
+            Along `covariate`; and along `pair`, where the model has several.
+
+            - `selected`: whether the fit uses it.
+            - `pvalue`: of no effect on the dependence, given the other covariates.
+            - `importance`: the standard deviation of tau as it varies, with the others fixed.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=800, family="frank", tau="0.7*x2", covariate=[[0, 1]] * 5)
+        >>> cc.fit(*truth.sample(), select=True).drivers().selected.values
+        array([False,  True, False, False, False])
+        """
+        return drivers(selected_fit(self._model.fits[0], "drivers"))
+
+    def effect(
+        self,
+        covariate: str | int,
+        x: Any = None,
+        *,
+        v: Any = None,
+        level: float = 0.9,
+        simultaneous: bool = False,
+    ) -> xr.Dataset:
+        """The mean tau if every row had the same value of one covariate, for a model that selects.
+
+        Parameters
+        ----------
+        covariate : str or int
+            Its name, or its place among the covariates, counted from 0.
+        x, v : value or list, optional
+            Where to evaluate: in the covariate's units, or as its ranks. By default, at 50 of its
+            quantiles, or at every value of a category.
+        level : float
+            The chance that the band holds the truth.
+        simultaneous : bool
+            Whether that is the chance for the whole curve, and not for each point alone.
+
+        Returns
+        -------
+        Dataset
+            The variables `estimate`, `lower` and `upper`. A covariate that was not selected has a
+            flat estimate, and its band shows what effect it could still have.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=800, family="frank", tau="0.7*x2", covariate=[[0, 1]] * 5)
+        >>> cc.fit(*truth.sample()).effect("x2", x=[0.3, 0.85]).estimate.values.round(1)
+        array([0.2, 0.6])
+        """
+        fit = selected_fit(self._model.fits[0], "effect")
+        return effect(fit, covariate, x, v, confidence_level("level", level), simultaneous)
 
     def cdf(self, u: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
         """The conditional copula: the chance that every response's rank is at most its u.

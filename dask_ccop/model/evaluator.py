@@ -30,6 +30,8 @@ from dask_ccop.model.measures.distributional import response_number
 from dask_ccop.model.state import ModelState
 from dask_ccop.numerics.points import Points
 
+_MOST_NAMED = 12
+
 
 class Evaluator:
     def __init__(self, state: ModelState) -> None:
@@ -50,7 +52,9 @@ class Evaluator:
     def describe(self) -> str:
         schema = self.schema
         subject = ", ".join(schema.responses)
-        if given := ", ".join(schema.covariates + schema.factors):
+        if schema.selects and len(schema.covariates) > _MOST_NAMED:
+            subject += f" given {len(schema.covariates)} covariates"
+        elif given := ", ".join(schema.covariates + schema.factors):
             subject += f" given {given}"
         estimator = self.state.estimator.label
         if margins := self.state.estimator.settings().get("margins"):
@@ -183,8 +187,9 @@ class Evaluator:
         # A measure that names its responses is in their units.
         grid, located = self._locate(x, v, with_margins=not measure.is_pairwise)
         with one_blas_thread():
-            each = list(map(compute, self.fits, located))
-            supports = [support_of(fit, at) for fit, at in zip(self.fits, located, strict=True)]
+            placed = [fit.placed(at) for fit, at in zip(self.fits, located, strict=True)]
+            each = list(map(compute, self.fits, placed))
+            supports = [support_of(fit, at) for fit, at in zip(self.fits, placed, strict=True)]
         values = {name: np.array([part[name] for part in each]) for name in each[0]}
         sizes = None
         if supports[0] is not None:
@@ -198,7 +203,7 @@ class Evaluator:
         if not measure.is_pairwise and "pair" in result.dims:
             result = result.isel(pair=0, drop=True)
         scalar = len(grid.columns) == 1 and np.isscalar(v if x is None else x)
-        return result.squeeze(grid.scale) if scalar else result
+        return result.squeeze(grid.scale if grid.product else "point") if scalar else result
 
     def only_fit(self, asked: str = "the conditional distribution") -> Fit:
         """The one fit, which has a distribution."""
@@ -220,6 +225,8 @@ class Evaluator:
         """One point that these rows share, or one for each. Margins need every column."""
         fit = self.only_fit()
         (points,) = self._locate(x, v, with_margins, as_rows=with_margins)[1]
+        with one_blas_thread():
+            points = fit.placed(points)
         count = points.size
         if rows is not None and count not in (1, rows):
             raise InputError(

@@ -30,6 +30,7 @@ def fit(
     period: Period | None = None,
     adjust_for: Any = None,
     seasons: bool = True,
+    select: bool | None = None,
 ) -> ConditionalCopula:
     """Estimate how the dependence between responses changes with covariates.
 
@@ -39,20 +40,21 @@ def fit(
         Two or more responses.
     x : array, pandas or xarray object of shape (n,) or (n, p)
         Covariates: numbers or dates. Text, booleans and pandas categoricals get one fit for
-        each level.
+        each level, unless the fit selects.
     degrees : {"tuned", "posterior", "prior"} or (l1, l2, m), default "tuned"
         How to choose the Bernstein degrees, or the degrees themselves.
     draws : int, optional
         How many sets of degrees to average over: 100 by default, and at most 4 for "tuned".
     margins : {"adjust", "regression", "ecbc", "none", "known"} or ((g1, m1), (g2, m2))
         How to remove the covariates' effect on each margin first. "adjust" is by the ECBC, or by
-        regression where there are `adjust_for`, `components` or seasons. "known" tells a rival
+        regression for `adjust_for`, `select`, `components` or seasons. "known" tells a rival
         method that the responses are uniform already.
     seed : int
         Seeds the random strategies, the breaking of ties, and simultaneous bands.
     components : int, optional
         Replace the continuous covariates by this many principal components, 3 at most. The
-        margins are adjusted for all of the original columns.
+        margins are adjusted for all of the original columns. Components ignore the responses, so
+        they can miss a covariate that matters: prefer `select`.
     method : {"ecbc", "blend", "kernel", "local-likelihood"} or function
         The estimator. The blend is the ECBC guided by parametric families, for one continuous
         covariate. The two rivals give tau and rho only. A function of your own takes
@@ -73,6 +75,10 @@ def fit(
     seasons : bool, default True
         Whether dates bring their cycles of the year, the week and the day into the margins, where
         the rows show them.
+    select : bool, optional
+        Choose the covariates that change the dependence, and fit along an index of them. Categories
+        are then terms, and not levels. By default it is done where the method cannot smooth over
+        so many covariates. See the model's `drivers` and `effect`.
 
     Returns
     -------
@@ -102,6 +108,7 @@ def fit(
             "ties": ties,
             "period": period,
             "seasons": seasons,
+            "select": select,
         }
     )
     streams = Streams(whole_number("seed", seed, 0))

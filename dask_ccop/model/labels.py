@@ -10,9 +10,20 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.data.axes import Axes
 from dask_ccop.data.grid import Grid, axis_names
 from dask_ccop.data.projection import Projection
-from dask_ccop.data.schema import Schema
+from dask_ccop.data.schema import Column, Role, Schema
 from dask_ccop.model.fitted.base import Fit
 from dask_ccop.numerics.points import Points
+
+
+def shown_values(column: Column, values: Floats) -> tuple[Any, dict[str, Any]]:
+    """A covariate's values as numbers, dates or labels, and their attributes."""
+    attrs: dict[str, Any] = {"long_name": column.name}
+    if column.categories:
+        # The last label is that of the code for a value that was not seen.
+        return np.array([*column.categories, ""], object)[values.astype(int)], attrs
+    if column.clock:
+        return column.clock.labels(values), attrs | column.clock.attrs
+    return values, attrs
 
 
 def labelled(
@@ -27,6 +38,8 @@ def labelled(
     named = {dim: dim if dim == "point" else grid.scale + dim[1:] for dim in grid.sizes}
     coords = schema.coords
     titles = axes.titles(schema)
+    known = {column.name: column for column in schema.covariate_columns}
+    columns = [known.get(title, Column(title, Role.COVARIATE)) for title in titles]
     sizes: dict[str, int] = {dim: len(coords[dim]) for dim in ("level", "pair") if dim in coords}
     sizes |= {named[dim]: size for dim, size in grid.sizes.items()}
 
@@ -37,10 +50,9 @@ def labelled(
     for scale in ("v", "x"):
         for axis, name in enumerate(axis_names(scale, len(titles))):
             places = np.array([grid.along(axis, getattr(one, scale)[axis]) for one in points])
-            attrs = {"long_name": f"rank of {titles[axis]}" if scale == "v" else titles[axis]}
-            if scale == "x" and (clock := schema.clock(titles[axis])):
-                places = clock.labels(places)
-                attrs |= clock.attrs
+            attrs = {"long_name": f"rank of {titles[axis]}"}
+            if scale == "x":
+                places, attrs = shown_values(columns[axis], places)
             dim = named[grid.dim_of(axis)]
             # Each level maps the given scale to the other in its own way.
             entry = (

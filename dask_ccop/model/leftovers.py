@@ -80,7 +80,7 @@ class LeftoverSearch:
     def _waves(self) -> Iterator[Finding]:
         """Along a covariate of numbers, or else in the order of the series or the table."""
         sample = self._sample
-        names = () if self._level.projection else self._schema.covariates
+        names = () if self._level.projection or self._schema.selects else self._schema.covariates
         tries = len(names) + 1
         for name, values, ranks in zip(names, sample.x, sample.covariates, strict=False):
             if not self._schema.clock(name) and (found := self._leftovers.wave_along(ranks, tries)):
@@ -120,7 +120,7 @@ class LeftoverSearch:
                 yield Finding(found, repr(column.name), self._cure_for_column())
 
     def _ends(self) -> Iterator[Finding]:
-        titles = self._estimator.axes.titles(self._schema)
+        titles = () if self._schema.selects else self._estimator.axes.titles(self._schema)
         for title, ranks in zip(titles, self._sample.covariates, strict=False):
             for is_top, word in (False, "lowest"), (True, "highest"):
                 if found := self._leftovers.at_end(ranks, is_top, 2 * len(titles)):

@@ -1,6 +1,6 @@
 """`simplifying_test`, and its result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,15 +9,21 @@ from dask_ccop.common.checks import one_of, require_known_format, whole_number
 from dask_ccop.common.streams import Streams
 from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.axes import Period
+from dask_ccop.data.levels import Level
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.estimators import NAMED_ADJUSTMENTS, parse_estimator
+from dask_ccop.model.fitted.selected import rows_of
 from dask_ccop.model.state import ModelState
 from dask_ccop.numerics.inference.discrepancy import STATISTICS
-from dask_ccop.numerics.inference.permutation import discrepancy_of, permutation_test
+from dask_ccop.numerics.inference.permutation import Statistic, discrepancy_of, permutation_test
+from dask_ccop.numerics.margins import tuned_stage_one
+from dask_ccop.numerics.selection.any_driver import AnyDriver
 
 _PICKLE_FORMAT = 1
+DEFAULT_STATISTIC = "cramer-von-mises"
+_SCORE = "score"
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,28 @@ def require_something_to_test(schema: Schema) -> None:
         raise InputError("Every column is adjusted for, so the test has no covariate to ask about.")
 
 
+def statistic_name(statistic: Any, schema: Schema) -> str:
+    """Selection has a statistic of its own, which the default then stands for."""
+    if not schema.selects:
+        return one_of("statistic", statistic, STATISTICS)
+    if statistic not in (DEFAULT_STATISTIC, _SCORE):
+        raise InputError(
+            f"With selection among the covariates the test uses scores, and not {statistic!r}. "
+            "Leave statistic out."
+        )
+    return _SCORE
+
+
+def statistic_of(levels: Sequence[Level], streams: Streams, kind: str) -> Statistic:
+    if kind != _SCORE:
+        return discrepancy_of([level.sample for level in levels], streams, kind)
+    (level,) = levels
+    rows = rows_of(level)
+    if not rows.usable:
+        raise InputError("Every covariate is constant, so the test has none to ask about.")
+    return AnyDriver(rows, tuned_stage_one(level.sample))
+
+
 def simplifying_test(
     y: Any,
     x: Any,
@@ -75,17 +103,20 @@ def simplifying_test(
     adjust_for: Any = None,
     seasons: bool = True,
     margins: str = "adjust",
+    select: bool | None = None,
 ) -> SimplifyingTestResult:
     """Test whether the conditional copula depends on the covariates at all.
 
     Parameters
     ----------
-    y, x, components, time, period, adjust_for, seasons
-        As for `fit`. The test asks about the covariates that are not adjusted for.
+    y, x, components, time, period, adjust_for, seasons, select
+        As for `fit`. The test asks about the covariates that are not adjusted for. With selection,
+        it asks whether any of them changes the strength of the dependence, behind any ties.
     margins : {"adjust", "regression", "ecbc"}
         As for `fit`.
     statistic : {"cramer-von-mises", "anderson-darling", "kolmogorov-smirnov"}
-        The distance between the conditional ECBC and the simplified one.
+        The distance between the conditional ECBC and the simplified one. With selection the
+        statistic is "score", and the resamples are changes of sign.
     resamples : int
         The number of permutations. The least possible p-value is 1 / (resamples + 1).
     seed : int
@@ -107,17 +138,17 @@ def simplifying_test(
     >>> cc.simplifying_test(*truth.sample()).pvalue < 0.05
     True
     """
-    one_of("statistic", statistic, STATISTICS)
     resamples = whole_number("resamples", resamples, 19, 10**7)
     streams = Streams(whole_number("seed", seed, 0))
-    held = {"components": components, "period": period, "seasons": seasons}
+    held = {"components": components, "period": period, "seasons": seasons, "select": select}
     estimator = parse_estimator(held | {"margins": one_of("margins", margins, NAMED_ADJUSTMENTS)})
     state = ModelState.unfitted(y, x, time, adjust_for, estimator, streams)
     require_something_to_test(state.data.schema)
+    statistic = statistic_name(statistic, state.data.schema)
     with one_blas_thread():
-        discrepancy = discrepancy_of([level.sample for level in state.levels], streams, statistic)
+        discrepancy = statistic_of(state.levels, streams, statistic)
     value, pvalue = permutation_test(discrepancy, streams.seed, resamples, client)
-    in_blocks = discrepancy.flips is not None
+    in_blocks = discrepancy.in_blocks
     cautions = state.cautions(time)
     for caution in cautions.of_test(pvalue):
         warn(caution)

@@ -36,7 +36,7 @@ class ModelState(NamedTuple):
         cls, y: Any, x: Any, time: Any, adjust_for: Any, estimator: Estimator, streams: Streams
     ) -> "ModelState":
         """From the arguments of `fit`."""
-        data = observe(y, x, time, adjust_for=adjust_for)
+        data = observe(y, x, time, adjust_for=adjust_for, select_beyond=estimator.select_beyond)
         return cls(data, estimator, checked_levels(estimator, data, streams))
 
     def cautions(self, time: Any) -> Cautions:

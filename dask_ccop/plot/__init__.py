@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or new ones, and returns them."""
 
+from dask_ccop.plot.drivers import effects
 from dask_ccop.plot.fits import contours, curve, heatmap, pair_matrix, scatter
 from dask_ccop.plot.sites import change_map, site_curves, site_map
 
@@ -7,6 +8,7 @@ __all__ = [
     "change_map",
     "contours",
     "curve",
+    "effects",
     "heatmap",
     "pair_matrix",
     "scatter",

@@ -12,7 +12,9 @@ from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.measures import MEASURES
 from dask_ccop.model.measures.stored import measure_names
+from dask_ccop.plot.categories import draw_categories
 from dask_ccop.plot.style import colours, drawable, given_axes, literal, set_scale, title_of
+from dask_ccop.results.selections import with_shown_values
 
 _MOST_DRAWN_POINTS = 5000
 
@@ -75,9 +77,15 @@ def curve(
     """
     ax = given_axes(ax)
     summary, measure = _as_summary(result, measure, 1)
-    if "covariate" in summary.coords:  # a site of a map that has an x of its own
+    if "covariate" in summary.coords and summary["covariate"].ndim == 0:
+        summary = with_shown_values(summary)
+    elif "covariate" in summary.coords and summary["covariate"].dims == summary[measure].dims:
+        # A site of a map that has an x of its own.
         summary = summary.drop_vars("x").rename(covariate="x")
-    summary = summary.compute().sortby("x")
+    summary = summary.compute()
+    if isinstance(summary["x"].values.flat[0], str):
+        return draw_categories(summary, measure, ax, label)
+    summary = summary.sortby("x")
     across = drawable(summary["x"])
     x = across.values
     (line,) = ax.plot(x, summary[measure].values, label=literal(label or "estimate"), zorder=3)

@@ -15,6 +15,7 @@ from dask_ccop.model.measures.stored import companion_names, measure_names
 from dask_ccop.results import integrated, pointwise
 from dask_ccop.results.grid_names import grid_dims, position_names
 from dask_ccop.results.replicates import QUANTILES, loaded, per_replicate, require_original, usable
+from dask_ccop.results.selections import driver_summary, has_effects, selects
 from dask_ccop.results.streaming import Transposer, replicate_tiles
 
 _KEPT_ATTRIBUTES = ("cell", "scenario", "n", "estimator", "dropped_rows")
@@ -32,8 +33,11 @@ class CellSummary:
         if self._is_table:
             require_original(results)
         self._ranges = np.reshape(settings.get("simulation", {}).get("covariate", []), (-1, 2))
+        if has_effects(results):
+            # Each covariate's errors are integrated over its ranks.
+            self._ranges = self._ranges[:0]
         dims = [str(dim) for dim in results["tau"].dims]
-        self._outer = [dim for dim in dims if dim in ("level", "pair")]
+        self._outer = [dim for dim in dims if dim in ("level", "pair", "covariate")]
         self._grid = [dim for dim in dims if dim in grid_dims(results)]
         self._sizes = {dim: results.sizes[dim] for dim in self._outer + self._grid}
         coords = {name: c for name, c in results.coords.items() if set(c.dims) <= set(self._sizes)}
@@ -44,6 +48,8 @@ class CellSummary:
         self.errors = xr.Dataset(coords={"replicate": results["replicate"]})
         self._read_replicates()
         self._add_context()
+        if selects(results):
+            self.dataset.update(driver_summary(results, self._is_table))
 
     def _read_replicates(self) -> None:
         scores = []

@@ -24,6 +24,7 @@ from dask_ccop.results.replicates import (
     require_original,
     usable,
 )
+from dask_ccop.results.selections import has_effects, selects
 from dask_ccop.study.site_results import site_dims
 
 _KEPT_ATTRIBUTES = ("cell", "by", "estimator")
@@ -37,6 +38,8 @@ _FIGURES = re.compile(r"('[^']*')|-?\d[\d.,]*")
 def positions(summary: xr.Dataset) -> list[str]:
     """The variables that hold the covariates' values at each point of the grid."""
     names = [*position_names(summary), *position_names(summary, "covariate")]
+    if selects(summary):
+        names += position_names(summary, "value")
     grid = set(grid_dims(summary))
     return [name for name in names if grid & {*summary[name].dims}]
 
@@ -138,14 +141,15 @@ def _range(values: Floats) -> Floats:
 
 def _changes(summary: xr.Dataset) -> dict[str, xr.Variable]:
     tau = summary["tau"].variable
-    others = [str(dim) for dim in tau.dims if dim not in (*site_dims(summary), "pair")]
+    kept = (*site_dims(summary), "pair", "covariate")
+    others = [str(dim) for dim in tau.dims if dim not in kept]
     along = [dim for dim in others if dim != "level"] or others
     found = {}
     if math.prod(tau.sizes[dim] for dim in along) > 1:
         found["tau_range"] = _reduced(_range, tau, along)
         found["tau_range"].attrs = {"long_name": "range of Kendall's tau"}
         is_cycle = "period" in json.loads(summary.attrs["cell"])["estimator"]
-        if not is_cycle and (dim := curve_dim(summary)):
+        if not (is_cycle or has_effects(summary)) and (dim := curve_dim(summary)):
             found["tau_change"] = tau.isel({dim: -1}) - tau.isel({dim: 0})
             found["tau_change"].attrs = {"long_name": "change in Kendall's tau"}
     return found

@@ -31,6 +31,9 @@ def summarize(results: xr.Dataset | xr.DataTree) -> xr.Dataset:
           Monte Carlo standard error in `_se`;
         - a table's confidence band, or the coverage and width of a simulation's bands.
 
+        With selection these are the effects, along `covariate`. A table also has `selected`,
+        `driver_pvalue` and `importance`, and a simulation `selection_rate` and `rejection_rate`.
+
         A sweep gains the dimension `cell`, and `tau_imse_diff`: the paired difference from the
         first estimator that saw the same samples. A map keeps its sites and stays lazy, as
         `fit_by` returns it.

@@ -1,7 +1,7 @@
 """The one function that computes results, for a run, a lazy dataset or a serial loop."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,16 +9,17 @@ from dask_ccop.common.arrays import Bools, Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.data.grid import Grid, axis_names
 from dask_ccop.errors import is_machine_error
+from dask_ccop.model.effects import Effects
 from dask_ccop.model.fitted.base import Fit, support_of, unsupported
+from dask_ccop.model.fitted.selected import SelectedFit
 from dask_ccop.model.measures.base import Query
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.grid_settings import CopulaGrid
 from dask_ccop.study.layout import Blocks, Index, Selection
+from dask_ccop.study.selection_outputs import Outputs, driver_outputs, effect_outputs, effect_values
 from dask_ccop.study.site_block import SiteBlock
 from dask_ccop.study.variables import variables
-
-_Outputs = Iterator[tuple[str, Any]]
 
 
 class BlockResult(NamedTuple):
@@ -59,25 +60,45 @@ def compute_block(cell: Cell, blocks: Blocks, index: Index) -> BlockResult:
 
 def _outputs(
     cell: Cell, number: int, grid: Grid, selection: Selection, wanted: Collection[str]
-) -> _Outputs:
+) -> Outputs:
     replicate = cell.replicate(number)
     fit = replicate.fit(selection.get("level", range(1))[0])
-    needs_margins = not all(measure.is_pairwise for measure in cell.measures.values())
-    locate = fit.level.locate if needs_margins else fit.level.scale.locate
-    points = locate(grid)
     every_pair = cell.schema.pairs
     pairs = [every_pair[place] for place in selection.get("pair", range(1))]
     draws = selection["draw"]
-    origin = locate(cell.grid.origin()) if cell.named_measures else None
-    query = Query(
-        fit,
-        points,
-        pairs,
-        draws,
-        cell.band,
-        simultaneous=True,
-        origin=origin,
-    )
+    is_resample = replicate.original is not None
+    if cell.has_effects:
+        assert isinstance(fit, SelectedFit)
+        values = effect_values(cell, fit, *grid.columns)
+        each = [Effects(fit, pair, draws) for pair in pairs]
+        yield from effect_outputs(cell, each, values, wanted, None if is_resample else cell.band)
+        yield "x", values
+    else:
+        yield from _point_outputs(cell, fit, grid, (pairs, draws), wanted, is_resample)
+    if isinstance(fit, SelectedFit) and "selected" in wanted:
+        yield from driver_outputs(fit, pairs, is_resample)
+    yield "weight", fit.chosen.weights[draws.start : draws.stop]
+    yield from fit.chosen.parameters(draws).items()
+    yield from fit.chosen.diagnostics().items()
+    if any(name in wanted for name in cell.storage.pair_figures):
+        yield from fit.chosen.pair_figures(pairs).items()
+    if cell.copula and "copula" in wanted:
+        yield "copula", _copula_tables(fit, cell.copula, pairs)
+
+
+def _point_outputs(
+    cell: Cell,
+    fit: Fit,
+    grid: Grid,
+    pairs_and_draws: tuple[Sequence[Pair], range],
+    wanted: Collection[str],
+    is_resample: bool,
+) -> Outputs:
+    needs_margins = not all(measure.is_pairwise for measure in cell.measures.values())
+    locate = fit.level.locate if needs_margins else fit.level.scale.locate
+    points = fit.placed(locate(grid))
+    origin = fit.placed(locate(cell.grid.origin())) if cell.named_measures else None
+    query = Query(fit, points, *pairs_and_draws, cell.band, simultaneous=True, origin=origin)
     empty = np.zeros(points.v.shape[1], bool)
     if support := support_of(fit, points):
         empty = support.empty
@@ -89,21 +110,14 @@ def _outputs(
             for companion, values in measure.companion_values(query).items():
                 yield f"{name}_{companion}", values
         edges = cell.band_edges(measure)
-        if edges and f"{name}_{edges[0]}" in wanted and replicate.original is None:
+        if edges and f"{name}_{edges[0]}" in wanted and not is_resample:
             for edge, values in measure.band(query).items():
                 yield f"{name}_{edge}", np.where(empty, np.nan, values)
-    yield "weight", fit.chosen.weights[draws.start : draws.stop]
-    yield from fit.chosen.parameters(draws).items()
-    yield from fit.chosen.diagnostics().items()
-    if any(name in wanted for name in cell.storage.pair_figures):
-        yield from fit.chosen.pair_figures(pairs).items()
     titles = cell.estimator.axes.titles(cell.schema)
     for axis, name in enumerate(axis_names("x", cell.axes)):
         places = grid.along(axis, points.x[axis])
         clock = cell.schema.clock(titles[axis])
         yield name, clock.shown_seconds(places) if clock else places
-    if cell.copula and "copula" in wanted:
-        yield "copula", _copula_tables(fit, cell.copula, pairs)
 
 
 def _finite(values: Floats, empty: Bools) -> Floats:
@@ -115,7 +129,7 @@ def _finite(values: Floats, empty: Bools) -> Floats:
 
 def _copula_tables(fit: Fit, grid: CopulaGrid, pairs: Sequence[Pair]) -> Floats:
     """(pairs, at, u1, u2)."""
-    at = fit.level.scale.locate(grid.at)
+    at = fit.placed(fit.level.scale.locate(grid.at))
     tables = np.full((len(pairs), at.v.shape[1], grid.u.size, grid.u.size), np.nan)
     copulas = [fit.distribution().copula(pair) for pair in pairs]
     for place in np.flatnonzero(~unsupported(fit, at)):

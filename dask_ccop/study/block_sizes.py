@@ -37,6 +37,8 @@ _LONGEST_MAP_RUN = 16
 def _costs(cell: Cell) -> Cost:
     n = cell.source.n // max(1, len(cell.schema.levels))
     cost = cell.estimator.cost(n)
+    if cell.schema.selects:
+        return _selection_costs(cell, cost, n)
     if cell.axes > 1:
         length = cell.grid.columns[-1].size if cell.grid.product else 1
         line = cost.draw * min(0.25, 12 / math.sqrt(n))
@@ -44,6 +46,14 @@ def _costs(cell: Cell) -> Cost:
     fits = fit_count(len(cell.estimator.axes.periods(cell.schema)))
     choice = fits * cost.choice * len(cell.schema.pairs) + _regression_seconds(cell, n)
     return Cost(choice, fits * cost.draw, fits * cost.point)
+
+
+def _selection_costs(cell: Cell, along_index: Cost, n: int) -> Cost:
+    """Rough timings. A pair's search and p-values cost about as much as two responses' margins."""
+    p, pairs = len(cell.schema.covariates), len(cell.schema.pairs)
+    search = (1 + p / 10) * (0.02 + 6e-6 * n)
+    choice = pairs * (along_index.choice + search) + _regression_seconds(cell, n)
+    return Cost(choice, along_index.draw, 1e-5 * (p if cell.has_effects else 1))
 
 
 def _regression_seconds(cell: Cell, n: int) -> float:
@@ -64,7 +74,8 @@ def _seconds(cell: Cell, lengths: Mapping[str, int]) -> float:
 
 def _values(cell: Cell, lengths: Mapping[str, int]) -> int:
     stored = math.prod(cell.whole_sizes.values()) * lengths.get("pair", 1)
-    return math.prod(lengths.values()) + stored
+    curves = len(cell.schema.covariates) if cell.has_effects else 1
+    return curves * math.prod(lengths.values()) + stored
 
 
 def estimated_seconds(cell: Cell, lengths: Mapping[str, int]) -> float:

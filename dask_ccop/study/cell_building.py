@@ -6,27 +6,27 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dask_ccop.common.checks import known_keys, one_of, whole_number
+from dask_ccop.common.checks import known_keys, whole_number
 from dask_ccop.errors import InputError
 from dask_ccop.model.cautions import measure_cautions
 from dask_ccop.model.estimators import default_like, parse_estimator
 from dask_ccop.model.estimators.base import Estimator
-from dask_ccop.model.estimators.fitting import require_fittable
+from dask_ccop.model.estimators.fitting import fitted_schema, require_fittable
 from dask_ccop.model.estimators.own_function import RECORDED_METHOD, UserEstimator
 from dask_ccop.model.measures import MEASURES, parse_measure
 from dask_ccop.model.measures.base import Measure
-from dask_ccop.model.simplifying import require_something_to_test
-from dask_ccop.numerics.inference.discrepancy import STATISTICS
+from dask_ccop.model.simplifying import DEFAULT_STATISTIC, require_something_to_test, statistic_name
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.grid_settings import CopulaGrid, study_grid
 from dask_ccop.study.resuming import under_stored_rules
 from dask_ccop.study.sources import SOURCES, source_kind
 from dask_ccop.study.sources.base import InputReader, Source
 from dask_ccop.study.trials import trial_samples
-from dask_ccop.study.variables import nominal_ranks, require_free_names
+from dask_ccop.study.true_values import nominal_ranks
+from dask_ccop.study.variables import require_free_names
 
 _MEASURE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
-_TEST = {"statistic": "cramer-von-mises", "resamples": 1999}
+_TEST = {"statistic": DEFAULT_STATISTIC, "resamples": 1999}
 
 
 def parse_measures(settings: Any) -> dict[str, Measure]:
@@ -54,11 +54,13 @@ def _parse_test(settings: Any, source: Source, estimator: Estimator) -> dict[str
             "test is for a map, which needs by. For one table, use cc.simplifying_test or "
             "`dask-ccop test`."
         )
-    require_something_to_test(source.schema)
-    require_fittable(default_like(estimator), source.schema, source.n)
+    default = default_like(estimator)
+    schema = fitted_schema(default, fitted_schema(estimator, source.schema))
+    require_something_to_test(schema)
+    require_fittable(default, schema, source.n)
     test = _TEST | known_keys("test", {} if settings is True else settings, _TEST)
     return {
-        "statistic": one_of("statistic", test["statistic"], STATISTICS),
+        "statistic": statistic_name(test["statistic"], schema),
         "resamples": whole_number("resamples", test["resamples"], 19, 10**7),
     }
 
@@ -67,9 +69,10 @@ def _assembled(name: str, source: Source, settings: Mapping[str, Any]) -> Cell:
     """`settings` has the keys of a cell's record. What the estimator cannot give is left out."""
     estimator = parse_estimator(settings["estimator"])
     source.check(estimator)
+    schema = fitted_schema(estimator, source.schema)
     copula = None
     if settings["copula"] is not None and estimator.abilities.has_copula:
-        copula = CopulaGrid.parse(settings["copula"], source.schema, estimator.components)
+        copula = CopulaGrid.parse(settings["copula"], schema, estimator.components)
     measures = parse_measures(settings.get("measures", {}))
     return Cell(
         name=name,
@@ -77,7 +80,7 @@ def _assembled(name: str, source: Source, settings: Mapping[str, Any]) -> Cell:
         seed=settings["seed"],
         source=source,
         estimator=estimator,
-        grid=study_grid(settings["grid"], source.schema, estimator.components),
+        grid=study_grid(settings["grid"], schema, estimator.components),
         copula=copula,
         band=settings["band"],
         named_measures={
@@ -100,8 +103,13 @@ def checked_cell(name: str, source: Source, settings: Mapping[str, Any]) -> Cell
     cell = _assembled(name, source, settings)
     for grid in cell.grids if source.sites is None else ():
         nominal_ranks(cell, grid)  # refuses values outside a simulation's range
-    for measure in cell.named_measures.values():
+    for key, measure in cell.named_measures.items():
         measure.check(cell.schema)
+        if cell.has_effects and not measure.is_pairwise:
+            raise InputError(
+                f"The measure {key!r} needs whole rows, and this study stores effects. List the "
+                "grid's points, as in grid = { x = [[...], [...]] }."
+            )
     if isinstance(cell.estimator, UserEstimator):
         cell = replace(cell, estimator=cell.estimator.tried(trial_samples(cell), cell.grid))
     if not any(map(cell.band_edges, cell.measures.values())):

@@ -12,7 +12,12 @@ from dask_ccop.data.grid import Grid
 from dask_ccop.data.schema import Schema
 from dask_ccop.model.cautions import Cautions
 from dask_ccop.model.estimators.base import Estimator, Storage
-from dask_ccop.model.estimators.fitting import checked_levels
+from dask_ccop.model.estimators.fitting import (
+    checked_levels,
+    fitted_rows,
+    fitted_schema,
+    storage_of,
+)
 from dask_ccop.model.measures.base import Measure
 from dask_ccop.model.measures.rank_correlations import Rho, Tau
 from dask_ccop.study.grid_settings import CopulaGrid, grid_record
@@ -47,13 +52,18 @@ class Cell:
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__} | {"_latest": {}}
 
-    @property
+    @functools.cached_property
     def schema(self) -> Schema:
-        return self.source.schema
+        return fitted_schema(self.estimator, self.source.schema)
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether its grid is one axis of ranks, which each covariate takes in turn."""
+        return self.schema.selects and self.grid.product
 
     @property
     def axes(self) -> int:
-        return self.estimator.axes.count(self.schema)
+        return 1 if self.has_effects else self.estimator.axes.count(self.schema)
 
     @property
     def functions(self) -> tuple[Callable[..., Any], ...]:
@@ -62,7 +72,7 @@ class Cell:
 
     @functools.cached_property
     def storage(self) -> Storage:
-        return self.estimator.storage(self.schema)
+        return storage_of(self.estimator, self.schema)
 
     @functools.cached_property
     def measures(self) -> dict[str, Measure]:
@@ -73,6 +83,8 @@ class Cell:
         )
 
     def band_edges(self, measure: Measure) -> tuple[str, ...]:
+        if self.has_effects and measure.kind not in self.estimator.abilities.measures:
+            return ()
         return measure.band_edges(self.estimator.abilities, self.band is not None)
 
     def sizes(self, replicates: int) -> dict[str, int]:
@@ -88,10 +100,11 @@ class Cell:
     @property
     def whole_sizes(self) -> dict[str, int]:
         """The dimensions that are never split."""
+        sizes = {"covariate": len(self.schema.covariates)} if self.schema.selects else {}
         if self.copula is None:
-            return {}
+            return sizes
         points = self.copula.u.size
-        return {"at": self.copula.at.flat().shape[1], "u1": points, "u2": points}
+        return sizes | {"at": self.copula.at.flat().shape[1], "u1": points, "u2": points}
 
     def rules(self) -> dict[str, int]:
         """The entries of its record that name a way of computing, where there is more than one."""
@@ -126,11 +139,13 @@ class Cell:
 
     @property
     def grids(self) -> list[Grid]:
-        return [self.grid] if self.copula is None else [self.grid, self.copula.at]
+        """Those of whole points."""
+        grids = [] if self.has_effects else [self.grid]
+        return grids if self.copula is None else [*grids, self.copula.at]
 
     def checks(self) -> Cautions:
         """For one table."""
-        data = self.source.observations(Streams(self.seed))
+        data = fitted_rows(self.estimator, self.source.observations(Streams(self.seed)))
         time_is_off = self.source.time is False
         return Cautions(data, self.estimator, lambda: self.replicate(0).levels, time_is_off)
 
@@ -143,7 +158,8 @@ class Cell:
     def _drawn(self, number: int) -> Replicate:
         streams = Streams(self.seed, number)
         data = self.source.observations(streams)
-        return Replicate(data, checked_levels(self.estimator, data, streams), self.estimator)
+        levels = checked_levels(self.estimator, data, streams)
+        return Replicate(fitted_rows(self.estimator, data), levels, self.estimator)
 
     @functools.cached_property
     def _observed(self) -> Replicate:

@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from dask_ccop.common.checks import (
 from dask_ccop.common.user_warnings import warn
 from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
+from dask_ccop.model.estimators import select_beyond
 from dask_ccop.model.state import ModelState
 from dask_ccop.study.block_sizes import plan_blocks
 from dask_ccop.study.cell_building import cell_cautions, checked_cell, parse_measures
@@ -30,7 +31,7 @@ from dask_ccop.study.resuming import resumed_cells
 from dask_ccop.study.simulation.scenario import Sampler, Simulation
 from dask_ccop.study.sources import source_kind
 from dask_ccop.study.sources.base import Source
-from dask_ccop.study.sources.table import TableSource
+from dask_ccop.study.sources.table import FitArguments
 from dask_ccop.study.study_files import import_functions, read_toml
 from dask_ccop.study.sweep import Variant, variants
 
@@ -63,6 +64,7 @@ class Study:
         100 for a simulation by default. For a table 1, and later ones are bootstrap replicates.
     grid : int or mapping
         A number of evenly spaced v, 101 by default, or ``{"v": [...]}`` or ``{"x": [...]}``.
+        With selection, each covariate's effect is stored at those v, unless points are listed.
     band : float
         Also store confidence bands of this level.
     copula : mapping
@@ -133,12 +135,12 @@ class Study:
             "test": test,
         }
         sources: dict[Any, Source] = {}
+        every = list(variants(sweep, scenario, estimator or {}))
+        beyond = select_beyond(variant.estimator for variant in every)
         if data is not None:
-            sources[None, None] = source_kind("data", data).parse(data, self._seed)
-        self._cells = {
-            variant.name: _cell_of(variant, sources, shared)
-            for variant in variants(sweep, scenario, estimator or {})
-        }
+            sources[None, None] = source_kind("data", data).parse(data, self._seed, beyond)
+        self._cells = {one.name: _cell_of(one, sources, shared, beyond) for one in every}
+        _require_comparable(self._cells.values())
         self._chunks = _wishes(chunks, first_source(self))
         _require_all_used(shared, list(self._cells.values()))
         cautions = (text for cell in self._cells.values() for text in cell_cautions(cell))
@@ -331,11 +333,11 @@ def _keys_in_place(source: Any, estimator: Any) -> tuple[Any, Any]:
     """`fit` takes these side by side, so a study takes each in either table."""
     if isinstance(source, tuple) and "adjust_for" in (estimator or {}):
         estimator = dict(estimator)
-        return TableSource.of_arguments(source, estimator.pop("adjust_for")), estimator
+        return FitArguments(source, estimator.pop("adjust_for")), estimator
     if not isinstance(source, Mapping):
         return source, estimator
     source, estimator = dict(source), dict(estimator or {})
-    for key in "period", "seasons", "adjust_for":
+    for key in "period", "seasons", "select", "adjust_for":
         if key in source and key in estimator:
             raise InputError(f"{key} is given twice. Keep the one in [estimator].")
         wrong, right = (estimator, source) if key == "adjust_for" else (source, estimator)
@@ -352,19 +354,30 @@ def _wishes(chunks: Any, source: Source) -> dict[str, int]:
     return {dim: whole_number(f"[chunks] {dim}", size, 1) for dim, size in wishes.items()}
 
 
-def _cell_of(variant: Variant, sources: dict[Any, Source], shared: Mapping[str, Any]) -> Cell:
+def _cell_of(
+    variant: Variant, sources: dict[Any, Source], shared: Mapping[str, Any], beyond: int | None
+) -> Cell:
     """Estimators that see the same samples share their source."""
     samples = variant.labels.get("scenario"), variant.labels.get("n")
     try:
         if samples not in sources:
             kind = source_kind("simulation", variant.simulation)
-            sources[samples] = kind.parse(variant.simulation, shared["seed"])
+            sources[samples] = kind.parse(variant.simulation, shared["seed"], beyond)
         settings = {**shared, "labels": variant.labels, "estimator": variant.estimator}
         return checked_cell(variant.name, sources[samples], settings)
     except InputError as error:
         if not variant.name:
             raise
         raise InputError(f"In the cell {variant.name!r}: {error}") from error.__cause__
+
+
+def _require_comparable(cells: Iterable[Cell]) -> None:
+    kinds = {(cell.source, cell.has_effects) for cell in cells}
+    if len(kinds) > len({source for source, _ in kinds}):
+        raise InputError(
+            "Some estimators select, and would store effects, which cannot be compared with the "
+            "others' values. List the grid's points, as in grid = { x = [[...], [...]] }."
+        )
 
 
 def _require_all_used(shared: Mapping[str, Any], cells: list[Cell]) -> None:

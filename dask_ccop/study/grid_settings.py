@@ -8,8 +8,9 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import known_keys, whole_number
-from dask_ccop.data.grid import Grid, axis_names, parse_grid
-from dask_ccop.data.schema import Schema
+from dask_ccop.data.grid import Grid, axis_names, given_numbers, parse_grid
+from dask_ccop.data.new_rows import UNSEEN, parse_rows
+from dask_ccop.data.schema import Column, Role, Schema
 from dask_ccop.errors import InputError
 
 # Points on each axis by default: for a curve, for a surface, and beyond that in the whole grid.
@@ -18,6 +19,7 @@ _SURFACE_POINTS = 21
 _MOST_DEFAULT_POINTS = 999
 _MOST_POINTS = 10**8
 _LONGEST_AXIS = 10**7
+_LONGEST_EFFECT = 10**4
 
 
 def even_axis(size: int) -> Floats:
@@ -36,11 +38,41 @@ def _default_size(p: int) -> int:
     return size
 
 
+def _points(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
+    if not schema.selects:
+        return parse_grid(v, x, schema, components)
+    grid = parse_rows(v, x, schema.without(Role.ADJUSTER), components)
+    if grid.product or grid.seasons is not None:
+        raise InputError("With selection, list each point as one value of every covariate.")
+    for column, values in zip(schema.covariate_columns, grid.columns, strict=True):
+        if column.categories and (values == UNSEEN).any():
+            raise InputError(f"A point has a value of {column.name!r} that no row has.")
+    return grid
+
+
+def _selection_grid(settings: Any, schema: Schema) -> Grid:
+    """A size or a flat list of v gives the one axis of the effects. Anything else lists points."""
+    if not isinstance(settings, Mapping):
+        # By default, every value of a category has a point.
+        most = max(len(column.categories or ()) for column in schema.covariate_columns)
+        size = max(_CURVE_POINTS, most) if settings is None else settings
+        return Grid("v", (even_axis(whole_number("grid", size, 1, _LONGEST_EFFECT)),))
+    table = known_keys("grid", settings, ("v", "x"))
+    is_one_axis = table.keys() == {"v"} and not isinstance(table["v"], Mapping)
+    if is_one_axis and np.asarray(table["v"], object).ndim < 2:
+        ranks = given_numbers("v", table["v"], None)
+        whole_number("The number of grid points", ranks.size, 1, _LONGEST_EFFECT)
+        return Grid("v", (ranks,))
+    return _points(table.get("v"), table.get("x"), schema, None)
+
+
 def study_grid(settings: Any, schema: Schema, components: int | None) -> Grid:
     """A size, a size for each axis, {v or x = points}, or {v1, v2, ... or x1, x2, ... = axes}."""
     p = components or len(schema.covariates)
     if isinstance(settings, Grid):
         return settings
+    if schema.selects:
+        return _selection_grid(settings, schema)
     if not isinstance(settings, Mapping):
         settings = _default_size(p) if settings is None else settings
         given = settings if isinstance(settings, list | tuple) else [settings] * p
@@ -68,17 +100,21 @@ def study_grid(settings: Any, schema: Schema, components: int | None) -> Grid:
     return parse_grid(table.get("v"), table.get("x"), schema, components)
 
 
+def _plain_values(column: Column, values: Floats) -> Any:
+    if column.categories:
+        return [column.categories[int(code)] for code in values]
+    return column.clock.texts(values) if column.clock else values.tolist()
+
+
 def grid_record(grid: Grid, schema: Schema) -> Any:
     """One spelling for each grid, which `study_grid` reads back."""
     even = all(np.array_equal(axis, even_axis(axis.size)) for axis in grid.columns)
     if grid.scale == "v" and grid.product and even:
         sizes = list(grid.sizes.values())
         return sizes[0] if len(sizes) == 1 else sizes
-    clocks = [schema.clock(name) if grid.scale == "x" else None for name in schema.covariates]
-    columns = [
-        clock.texts(column) if clock else column.tolist()
-        for column, clock in zip(grid.columns, clocks, strict=False)
-    ]
+    columns = [column.tolist() for column in grid.columns]
+    if grid.scale == "x":
+        columns = list(map(_plain_values, schema.covariate_columns, grid.columns))
     if grid.product:
         return dict(zip(axis_names(grid.scale, len(columns)), columns, strict=True))
     return {grid.scale: [list(point) for point in zip(*columns, strict=True)]}
@@ -96,7 +132,7 @@ class CopulaGrid(NamedTuple):
         if any(isinstance(value, Mapping) for value in table.values()):
             raise InputError("[copula] takes v or x as a list of points.")
         points = whole_number("[copula] points", table.get("points", 15), 2, 201)
-        at = parse_grid(table.get("v"), table.get("x"), schema, components)
+        at = _points(table.get("v"), table.get("x"), schema, components)
         whole_number("The number of covariate values in [copula]", at.flat().shape[1], 1, 200)
         return cls(at, np.linspace(0, 1, points))
 

@@ -64,7 +64,9 @@ def lazy_dataset(cell: Cell, blocks: Blocks) -> xr.Dataset:
         dims = variable.dims
         owners = boxes[tuple(slice(None) if dim in dims else slice(1) for dim in blocks.sizes)]
         owners = owners.squeeze(tuple(k for k, dim in enumerate(blocks.sizes) if dim not in dims))
-        array = owners[(..., *[None] * (len(dims) - owners.ndim))].map_blocks(
+        array = owners[
+            tuple(slice(None) if dim in blocks.sizes else None for dim in dims)
+        ].map_blocks(
             _unbox,
             variable.name,
             chunks=normalize_chunks([chunks[d] for d in dims], [sizes[d] for d in dims]),

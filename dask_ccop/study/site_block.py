@@ -15,7 +15,8 @@ from dask_ccop.data.sites.base import Site
 from dask_ccop.data.tables.column_notes import LIKELY_CODES, likely_codes
 from dask_ccop.errors import InputError, is_machine_error
 from dask_ccop.model.estimators import default_like
-from dask_ccop.numerics.inference.permutation import discrepancy_of
+from dask_ccop.model.estimators.fitting import checked_levels, fitted_schema
+from dask_ccop.model.simplifying import statistic_of
 from dask_ccop.numerics.inference.sequential import sequential_pvalue
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.layout import Selection
@@ -39,12 +40,11 @@ def _code_notes(data: Observations) -> Iterator[str]:
 
 
 def _tested(table: Cell, test: Mapping[str, Any]) -> dict[str, Any]:
-    axes = default_like(table.estimator).axes
+    default = default_like(table.estimator)
     data, levels = table.replicate(0).data, table.replicate(0).levels
-    if axes != table.estimator.axes:
-        levels = axes.levels(data, Streams(table.seed))
-    samples = [level.sample for level in levels]
-    discrepancy = discrepancy_of(samples, Streams(table.seed), test["statistic"])
+    if (default.axes, fitted_schema(default, data.schema)) != (table.estimator.axes, data.schema):
+        levels = checked_levels(default, data, Streams(table.seed))
+    discrepancy = statistic_of(levels, Streams(table.seed), test["statistic"])
     pvalue, resamples = sequential_pvalue(discrepancy, table.seed, test["resamples"])
     return {"pvalue": pvalue, "resamples": resamples}
 
@@ -71,7 +71,7 @@ class SiteBlock:
     def _fill_in_dates(self) -> None:
         """Model calendars have no missing date, so a site with no fit shows the whole map's."""
         cell = self._cell
-        if cell.estimator.components:
+        if cell.estimator.components or cell.has_effects:
             return
         for axis, name in enumerate(self._renamed.values()):
             clock = cell.schema.clock(cell.schema.covariates[axis])

@@ -1,4 +1,4 @@
-"""The registry of stored variables, and the coordinates and truth that go with them."""
+"""The registry of stored variables, and the coordinates that go with them."""
 
 import json
 from collections import Counter
@@ -10,12 +10,13 @@ import xarray as xr
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.data.grid import Grid, axis_names
+from dask_ccop.data.levels import category_at
 from dask_ccop.errors import InputError
 from dask_ccop.model.labels import projection_dataset
-from dask_ccop.numerics.ranks.ranks import to_rank_scale
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.layout import Variable
-from dask_ccop.study.simulation.covariates import population_ranks
+from dask_ccop.study.selection_outputs import DRIVER_VARIABLES
+from dask_ccop.study.true_values import nominal_ranks, true_variables
 
 # Dimensions, coordinates and labels of results and summaries.
 _RESERVED = (
@@ -28,6 +29,8 @@ _DERIVED = ("true", "q05", "q95", "bias", "variance", "mse", "ibias2", "ivar", "
 
 def _measure_variables(cell: Cell) -> Iterator[Variable]:
     by_draw = tuple(cell.sizes(1))
+    if cell.has_effects:
+        by_draw = (*by_draw[:-1], "covariate", "v")
     averaged = tuple(dim for dim in by_draw if dim != "draw")
     confidence = {} if cell.band is None else {"level": cell.band}
     for name, measure in cell.measures.items():
@@ -58,14 +61,27 @@ def position_variables(cell: Cell) -> dict[str, str]:
     names = axis_names("x", cell.axes)
     sites = cell.source.sites
     if sites is not None and {*sites.sizes, *sites.coords} & set(names):
-        return dict(zip(names, axis_names("covariate", cell.axes), strict=True))
+        stem = "value" if cell.schema.selects else "covariate"
+        return dict(zip(names, axis_names(stem, cell.axes), strict=True))
     return {name: name for name in names}
+
+
+def _position_attributes(cell: Cell, axis: int) -> dict[str, Any]:
+    """An effect's x has every kind of covariate, so its dates stay seconds."""
+    if cell.has_effects:
+        return {"long_name": "value"}
+    title = cell.estimator.axes.titles(cell.schema)[axis]
+    attrs: dict[str, Any] = {"long_name": title}
+    if clock := cell.schema.clock(title):
+        attrs |= clock.cf_attrs
+    if cell.schema.selects and (labels := cell.schema.covariate_columns[axis].categories):
+        attrs["categories"] = json.dumps(labels)
+    return attrs
 
 
 def variables(cell: Cell) -> list[Variable]:
     """What blocks compute. Every variable has the replicate dimension."""
     sizes = cell.sizes(1)
-    estimator = cell.estimator
 
     def dims(*names: str) -> tuple[str, ...]:
         kept = ("replicate", "level", *cell.source.site_sizes, *names)
@@ -76,13 +92,13 @@ def variables(cell: Cell) -> list[Variable]:
         found.append(Variable(name, dims("draw"), kind, {}))
     found += [Variable(name, dims(), float, {}) for name in cell.storage.diagnostics]
     found += [Variable(name, dims("pair"), float, {}) for name in cell.storage.pair_figures]
-    titles = estimator.axes.titles(cell.schema)
     for axis, name in enumerate(position_variables(cell).values()):
-        attrs = {"long_name": titles[axis]}
-        if clock := cell.schema.clock(titles[axis]):
-            attrs |= clock.cf_attrs
-        found.append(Variable(name, dims(cell.grid.dim_of(axis)), float, attrs))
-    if cell.axes > 1 and estimator.abilities.has_copula:
+        own = (*dims(), "covariate", "v") if cell.has_effects else dims(cell.grid.dim_of(axis))
+        found.append(Variable(name, own, float, _position_attributes(cell, axis)))
+    if cell.schema.selects:
+        by_covariate = (*dims("pair"), "covariate")
+        found += [Variable(name, by_covariate, float, {}) for name in DRIVER_VARIABLES.values()]
+    elif cell.axes > 1 and cell.estimator.abilities.has_copula:
         attrs = {"long_name": "effective sample size"}
         found.append(Variable("n_eff", dims(*cell.grid.sizes), float, attrs))
     if cell.copula:
@@ -90,10 +106,15 @@ def variables(cell: Cell) -> list[Variable]:
     return [*found, *_site_variables(cell)]
 
 
+def _selection_names(cell: Cell) -> tuple[str, ...]:
+    names = "covariate", "category", "selected_true", "selection_rate", "rejection_rate"
+    return names if cell.schema.selects else ()
+
+
 def require_free_names(cell: Cell) -> None:
     """A measure's name must not be that of anything else in the results or their summary."""
     taken = Counter(variable.name.lower() for variable in variables(cell))
-    taken.update({*_RESERVED, *axis_names("v", cell.axes)})
+    taken.update({*_RESERVED, *axis_names("v", cell.axes), *_selection_names(cell)})
     taken.update(f"{name.lower()}_{suffix}" for name in cell.measures for suffix in _DERIVED)
     for name in cell.named_measures:
         if taken[name.lower()] > 1:
@@ -107,6 +128,7 @@ def _own_names(cell: Cell) -> set[str]:
     """What a map's results hold beside the sites. In lower case, which some disks take all for."""
     names = ["replicate", "draw", "pair", "error", "qvalue", *cell.schema.coords]
     names += [*cell.grid.sizes, *axis_names("v", cell.axes), *cell.whole_sizes]
+    names += _selection_names(cell)
     names += [variable.name for variable in variables(cell)]
     return {name.lower() for name in names}
 
@@ -121,60 +143,28 @@ def _rank_coords(cell: Cell, grid: Grid, letter: str) -> dict[str, Floats]:
     """In a map, a value of x has another rank at each site, so the results give none."""
     if grid.scale == "x" and cell.source.sites is not None:
         return {}
-    return dict(zip(axis_names(letter, cell.axes), nominal_ranks(cell, grid), strict=True))
+    ranks = nominal_ranks(cell, grid)
+    return dict(zip(axis_names(letter, len(grid.columns)), ranks, strict=True))
 
 
-def nominal_ranks(cell: Cell, grid: Grid) -> Floats:
-    """The (p, k) points as v: population ranks if they are known, or else the first sample's."""
-    if grid.scale == "v":
-        return grid.flat()
-    if cell.source.ranges is not None and not cell.estimator.components:
-        return population_ranks(cell.source.ranges, grid.flat())
-    levels = cell.replicate(0).levels
-    if cell.estimator.period:
-        return np.mean([level.scale.locate(grid).v for level in levels], axis=0)
-    pooled = np.sort(np.hstack([level.sample.x for level in levels]))
-    return np.array(list(map(to_rank_scale, pooled, levels[0].scale.locate(grid).x)))
-
-
-def _true_measures(cell: Cell, v: Floats, level: int) -> dict[str, Floats]:
-    by_kind = cell.source.truth(v, level)
-    distribution = cell.source.true_distribution(level)
-    known = {}
-    for name, measure in cell.measures.items():
-        values = by_kind.get(measure.kind)
-        if values is None and distribution is not None:
-            values = measure.true_value(distribution, cell.schema, cell.source.true_points(v))
-        if values is not None:
-            known[name] = values
-    return known
-
-
-def _truth(cell: Cell, v: Floats) -> dict[str, Any]:
-    if cell.estimator.components:
-        return {}
-    levels = range(max(1, len(cell.schema.levels)))
-    leading = {"level": len(levels)} if cell.schema.levels else {}
-    sizes = leading | cell.grid.sizes
-    known = [_true_measures(cell, v, level) for level in levels]
-    truth: dict[str, Any] = {
-        f"{name}_true": (tuple(sizes), np.reshape([one[name] for one in known], [*sizes.values()]))
-        for name in known[0]
-    }
-    if cell.copula:
-        u = cell.copula.u
-        at = nominal_ranks(cell, cell.copula.at)
-        tables = [cell.source.true_cdf(u.repeat(u.size), np.tile(u, u.size), at, k) for k in levels]
-        if tables[0] is not None:
-            values = np.array(tables).reshape(*leading.values(), -1, u.size, u.size)
-            truth["copula_true"] = (*leading, "at", "u1", "u2"), values
-    return truth
+def _covariate_coords(cell: Cell) -> dict[str, Any]:
+    """`category` has the label for which a category's x stands in an effect."""
+    columns = cell.schema.covariate_columns
+    coords: dict[str, Any] = {"covariate": np.array(cell.schema.covariates, object)}
+    if cell.has_effects and any(column.categories for column in columns):
+        (v,) = cell.grid.columns
+        each = (np.array(column.categories or [""], object) for column in columns)
+        labels = [own[category_at(v, own.size).astype(int)] for own in each]
+        coords["category"] = ("covariate", "v"), np.array(labels, object)
+    return coords
 
 
 def static_dataset(cell: Cell, replicates: int) -> xr.Dataset:
     """What is known before any block runs: coordinates, the truth, and attributes."""
     coords = {"replicate": np.arange(replicates), "draw": np.arange(cell.storage.draws)}
     coords |= cell.schema.coords
+    if cell.schema.selects:
+        coords |= _covariate_coords(cell)
     positions: dict[str, Any] = _site_coords(cell)
     for axis, (name, v) in enumerate(_rank_coords(cell, cell.grid, "v").items()):
         positions[name] = cell.grid.dim_of(axis), cell.grid.along(axis, v)
@@ -184,8 +174,7 @@ def static_dataset(cell: Cell, replicates: int) -> xr.Dataset:
         for name, v in _rank_coords(cell, cell.copula.at, "at_v").items():
             positions[name] = "at", v
     attrs = {"cell": json.dumps(cell.record()), **cell.labels, **cell.source.attributes}
-    truth = {} if cell.source.is_observed else _truth(cell, nominal_ranks(cell, cell.grid))
-    static = xr.Dataset(truth, coords | positions, attrs)
+    static = xr.Dataset(true_variables(cell), coords | positions, attrs)
     is_one_table = cell.source.is_observed and cell.source.sites is None
     shares_projection = is_one_table and cell.estimator.components
     if shares_projection and (projection := cell.replicate(0).levels[0].projection):

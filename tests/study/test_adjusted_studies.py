@@ -29,6 +29,15 @@ def table():
     return y.add(shop, axis=0).join(x).assign(shop=np.array(["a", "b", "c", "d"])[shop])
 
 
+def test_a_map_may_adjust_for_a_column_that_rises_with_its_rows(client):
+    a, b = np.random.default_rng(0).normal(size=(2, 300, 2)) + np.arange(300)[:, None] / 30
+    fields = {"a": (("step", "site"), a), "b": (("step", "site"), b)}
+    data = xr.Dataset(fields, {"step": range(300), "other": ("step", np.sin(range(300)))})
+    asked = ["a", "b"], "other", "site"
+    maps = cc.fit_by(data, *asked, adjust_for="step", grid=3, client=client, progress=False)
+    assert abs(maps.tau).max() < 0.15
+
+
 def test_a_simulations_adjusters_move_only_the_margins(client, tmp_path):
     both = {"kind": "joint_probability", "above": {"y1": 3, "y2": 3}}
     study = cc.Study(simulation=SCENARIO, replicates=12, grid={"v": V}, measures={"both": both})

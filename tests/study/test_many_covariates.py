@@ -30,7 +30,7 @@ def test_a_fit_of_a_time_series(p):
     model = pickle.loads(pickle.dumps(cc.fit(y, x, time=True, **OWN)))
     assert_allclose(model.tau(x=x[:5]), 0.5 * x.iloc[:5, -1], atol=0.05)
     with pytest.raises(cc.InputError, match="too many to smooth over"):
-        cc.fit(y, x)
+        cc.fit(y, x, select=False)
 
 
 @pytest.mark.parametrize(
@@ -68,8 +68,12 @@ def test_a_map(client):
     arguments = data, ["a", "b"], list("cdef"), "site"
     maps = cc.fit_by(*arguments, grid=2, client=client, progress=False, **OWN)
     assert_allclose(maps.tau, (0.5 * maps.x4).broadcast_like(maps.tau), atol=0.05)
-    with pytest.raises(cc.InputError, match="too many to smooth over"):
-        cc.fit_by(*arguments, test=True, **OWN)
+    tested = cc.fit_by(*arguments, grid=2, test=True, client=client, progress=False, **OWN)
+    site = data.isel(site=0)
+    alone = cc.simplifying_test(
+        site[["a", "b"]], site[list("cdef")], resamples=int(tested.resamples[0])
+    )
+    assert (tested.pvalue[0], alone.kind) == (alone.pvalue, "score")
 
 
 def test_principal_components_of_a_wide_simulation():

@@ -101,9 +101,7 @@ class _Finder:
     def _shared(self, name: str, variable: xr.Variable, role: Role) -> pd.Series:
         decoded = decoded_column(name, variable, self.request, self.notes)
         column = pd.Series(flat_column(decoded, self.row_sizes), name=name)
-        parsed = parse_column(column, role, RawTable([], notes=self.notes), self.asked.options)
-        self.notes.extend(column_notes(parsed.dropna(), role))
-        return parsed
+        return parse_column(column, role, RawTable([], notes=self.notes), self.asked.options)
 
     def clock(self, name: str, variable: xr.Variable) -> Clock | None:
         """Told from the type and the attributes, so that no value need be read."""
@@ -124,8 +122,7 @@ class _Finder:
                 f"{name!r} differs by site, so it must hold numbers or datetime64 dates. For "
                 "categories that differ by site, pass a long table: dataset.to_dataframe()."
             )
-        # An adjuster that rose with a response would be refused as its copy.
-        values: Any = np.roll(np.arange(float(self.rows)), int(role is Role.ADJUSTER))
+        values: Any = np.arange(float(self.rows))
         if clock := self.clock(name, variable):
             values = clock.column(values)
         return pd.Series(values, name=name)
@@ -135,7 +132,18 @@ class _Finder:
         for (name, variable), (_, role) in zip(self.columns, self.asked.columns, strict=True):
             make = self._stand_in if self.differs_by_site(variable) else self._shared
             parts.append(make(name, variable, role))
-        return pd.concat(parts, axis=1)
+        rows = pd.concat(parts, axis=1)
+        selects = self.asked.selects(rows.dropna())
+        regresses = selects or Role.ADJUSTER in self.asked.roles.values()
+        for part, (_, variable), (_, role) in zip(
+            parts, self.columns, self.asked.columns, strict=True
+        ):
+            if not self.differs_by_site(variable):
+                self.notes.extend(column_notes(part.dropna(), role, selects))
+            elif regresses and role is Role.RESPONSE:
+                # A regressor that rose with it, as a date does, would be refused as its copy.
+                rows[part.name] = np.roll(part, self.rows // 2)
+        return rows
 
     def fields(self, make_reader: MakeReader) -> Iterator[Field]:
         own = {name: one for name, one in self.columns if self.differs_by_site(one)}

@@ -36,9 +36,10 @@ def _alike_labels(column: pd.Series) -> Iterator[str]:
             return
 
 
-def column_notes(column: pd.Series, role: Role) -> Iterator[str]:
+def column_notes(column: pd.Series, role: Role, selects: bool) -> Iterator[str]:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        use = "are held fixed" if role is Role.ADJUSTER else "are fit apart"
+        use = "are fit together" if selects else "are fit apart"
+        use = "are held fixed" if role is Role.ADJUSTER else use
         yield f"Column {column.name!r} is categorical: its {column.nunique()} levels {use}."
         yield from _alike_labels(column)
     elif column.dtype.kind == "f":

@@ -44,8 +44,9 @@ def _load(source: Any, asked: RequestedColumns, coded: Callable[[pd.Series], pd.
     ]
     frame = pd.concat([*parsed, *map(coded, of_sites)], axis=1)
     rows = complete_rows(frame, raw.notes)
+    selects = asked.selects(rows)
     for (_, column), (_, role) in zip(rows.items(), asked.columns, strict=False):
-        raw.notes.extend(column_notes(column, role))
+        raw.notes.extend(column_notes(column, role, selects))
     return Table(rows, len(frame) - len(rows), list(dict.fromkeys(raw.notes)))
 
 

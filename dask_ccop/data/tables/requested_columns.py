@@ -10,7 +10,7 @@ import pandas as pd
 
 from dask_ccop.common.checks import one_of, whole_number
 from dask_ccop.data.observations import Observations
-from dask_ccop.data.observing import observe
+from dask_ccop.data.observing import observe, will_select
 from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.raw_table import ReadOptions, Request, folded
 from dask_ccop.errors import InputError
@@ -26,9 +26,11 @@ class RequestedColumns(NamedTuple):
     time: str | bool | None = None
     # For a map: the dimensions or columns that tell the sites apart.
     by: Sequence[str] = ()
+    # As for `observe`.
+    select_beyond: int | None = None
 
     @classmethod
-    def parse(cls, settings: Mapping[str, Any]) -> Self:
+    def parse(cls, settings: Mapping[str, Any], select_beyond: int | None = None) -> Self:
         """From the keys of a study's [data], of which `responses` and `covariates` are needed."""
         options = _read_options({key: settings.get(key) for key in READ_OPTIONS})
         roles = _roles(
@@ -42,7 +44,7 @@ class RequestedColumns(NamedTuple):
         if not isinstance(time, str | bool | None):
             where = "With by," if by else "[data]"
             raise InputError(f"{where} time must be a column's name, true or false.")
-        return cls(roles, options, time, by)
+        return cls(roles, options, time, by, select_beyond)
 
     @property
     def columns(self) -> list[tuple[str, Role]]:
@@ -64,12 +66,18 @@ class RequestedColumns(NamedTuple):
         d = len(self.responses)
         return rows.iloc[:, :d], rows.iloc[:, d : len(self.roles)]
 
+    def selects(self, rows: pd.DataFrame) -> bool:
+        """Whether `observe` will make these rows ready for selecting."""
+        named = zip(rows.items(), self.roles.values(), strict=False)
+        covariates = [(str(name), one) for (name, one), role in named if role is Role.COVARIATE]
+        return will_select(covariates, self.select_beyond)
+
     def observe(self, rows: pd.DataFrame) -> Observations:
         time = rows.iloc[:, len(self.roles)] if isinstance(self.time, str) else self.time
         # By their places, since the file may spell a name in another way.
         named = zip(map(str, rows.columns), self.roles.values(), strict=False)
         adjusters = {name: role for name, role in named if role is Role.ADJUSTER}
-        return observe(*self.frames(rows), time, adjusters)
+        return observe(*self.frames(rows), time, adjusters, select_beyond=self.select_beyond)
 
 
 def _listed(values: Any) -> list[Any]:

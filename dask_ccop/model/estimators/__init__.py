@@ -1,6 +1,6 @@
 """The estimators. A new one is a file here, and an entry in `ESTIMATORS`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dask_ccop.common.checks import known_keys, one_of
@@ -48,6 +48,21 @@ def parse_estimator(settings: object) -> Estimator:
         method = getattr(given["method"], "__name__", given["method"])
         raise InputError(f"{key} does not apply to method {method!r}; it is for {owner!r}.")
     return kind.parse(given)
+
+
+def select_beyond(each: Iterable[Mapping[str, Any]]) -> int | None:
+    """With more continuous covariates than this, estimators with any of these settings select."""
+    limits = []
+    for settings in each:
+        try:
+            # Too many draws would be warned of twice.
+            limit = parse_estimator({**settings, "draws": None}).select_beyond
+        except InputError:
+            continue  # it is reported with its cell
+        if limit is None:
+            return None
+        limits.append(limit)
+    return max(limits, default=None)
 
 
 def default_like(estimator: Settings) -> Estimator:

@@ -1,4 +1,4 @@
-"""The setting `margins`, for estimators that start from a stage 1."""
+"""The settings `margins` and `select`, for estimators that start from a stage 1."""
 
 import math
 from collections.abc import Mapping
@@ -9,9 +9,13 @@ import numpy as np
 
 from dask_ccop.common.checks import one_of, whole_number
 from dask_ccop.data.axes import Axes, Regressing
+from dask_ccop.data.levels import Level
+from dask_ccop.data.observing import ALWAYS_SELECT
 from dask_ccop.data.schema import Role, Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import Abilities, Estimator
+from dask_ccop.model.fitted.base import Choices, Fit
+from dask_ccop.model.fitted.selected import IndexMethod, SelectedFit
 from dask_ccop.numerics.margins import STAGE_ONES, adjusting_kind, tuned_stage_one
 from dask_ccop.numerics.margins.base import MarginDegrees, StageOne
 from dask_ccop.numerics.sample import RankedSample
@@ -46,18 +50,75 @@ def require_one_pair_and_covariate(estimator: Estimator, schema: Schema) -> None
         )
 
 
+def along_an_index(schema: Schema) -> Schema:
+    """What the method itself is given after selection."""
+    return Schema.of_numbers(schema.responses[:2], ["index"])
+
+
 @dataclass(frozen=True, kw_only=True)
 class Adjusting(Estimator):
-    """`margins` is "adjust", names one of `STAGE_ONES`, or gives the degrees of the ECBC's."""
+    """`margins` is "adjust", names one of `STAGE_ONES`, or gives the degrees of the ECBC's.
+
+    `select` is None to select only among more covariates than the method can smooth over.
+    """
 
     margins: str | MarginDegrees = "adjust"
+    select: bool | None = None
 
     @classmethod
     def checked_settings(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        select = given.get("select")
+        if not isinstance(select, bool | np.bool_ | None):
+            raise InputError(f"select must be True or False, not {select!r}.")
+        if select and "components" in given:
+            raise InputError(
+                "select and components are two ways to reduce the covariates. Keep one."
+            )
         margins = given.get("margins", "adjust")
         if isinstance(margins, list | tuple | np.ndarray):
-            return {"margins": tuple(whole_numbers("margins", margin) for margin in margins)}
-        return {"margins": one_of("margins", margins, ["adjust", *STAGE_ONES])}
+            margins = tuple(whole_numbers("margins", margin) for margin in margins)
+        else:
+            margins = one_of("margins", margins, ["adjust", *STAGE_ONES])
+        return {"margins": margins, "select": None if select is None else bool(select)}
+
+    @property
+    def smoothed_covariates(self) -> int:
+        """The most continuous covariates that the method takes as they are."""
+        return 1
+
+    @property
+    def select_beyond(self) -> int | None:
+        if self.select is False or self.components:
+            return None
+        return ALWAYS_SELECT if self.select else self.smoothed_covariates
+
+    def check_selecting(self, schema: Schema, n: int) -> None:
+        if not schema.covariates:
+            raise InputError("Every column is adjusted for, so there is none to select.")
+        if self.margins not in (*_REGRESSING, "none", "known"):
+            raise InputError(
+                "The ECBC's stage 1 cannot adjust for covariates that are selected among. "
+                "Leave margins out, or set it to 'regression' or 'none'."
+            )
+        self.check(along_an_index(schema), n)
+
+    def fit_selecting(self, level: Level, choices: Choices | None = None) -> Fit:
+        sample = level.sample
+        if choices is None:
+            stage_one = self.stage_one(sample)
+        else:
+            stage_one = self.stage_one_kind(sample).fit(sample, choices["margins"])
+        method = IndexMethod(self.fit, self.fit_jointly, self.is_latent)
+        return SelectedFit(level, stage_one, method, choices)
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether it estimates the copula behind the responses' ties."""
+        return False
+
+    def fit_jointly(self, level: Level) -> Fit:
+        """After selection: all of three or more responses, along their indices' components."""
+        raise self.abilities.lacks("the copula of several responses")
 
     @property
     def abilities(self) -> Abilities:

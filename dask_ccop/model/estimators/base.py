@@ -146,6 +146,19 @@ class Estimator(Settings, ABC):
     def fit(self, level: Level, choices: Choices | None = None) -> Fit:
         """With an earlier fit's `choices`, nothing is chosen afresh."""
 
+    @property
+    def select_beyond(self) -> int | None:
+        """It selects among the covariates if more than so many are continuous. None for never."""
+        return None
+
+    def check_selecting(self, schema: Schema, n: int) -> None:
+        """In place of `check`, for a schema that selects."""
+        raise InputError(f"{self.label!r} cannot select among the covariates.")
+
+    def fit_selecting(self, level: Level, choices: Choices | None = None) -> Fit:
+        """In place of `fit`, for a level that has passed `check_selecting`."""
+        raise NotImplementedError
+
     def simplified(self, chosen: Chosen, schema: Schema) -> "Estimator":
         """The estimator that fits one copula to the pseudo-observations of such a fit."""
         raise self.abilities.lacks("the simplified copula")

@@ -24,15 +24,16 @@ class Blend(Adjusting):
     @classmethod
     def checked_settings(cls, given: Mapping[str, Any]) -> dict[str, Any]:
         ties = one_of("ties", given.get("ties", cls.ties), ("observed", "latent"))
-        return {"margins": Ecbc.checked_settings(given)["margins"], "ties": ties}
+        checked = Ecbc.checked_settings(given)
+        return {"margins": checked["margins"], "select": checked["select"], "ties": ties}
 
     @property
-    def _is_latent(self) -> bool:
+    def is_latent(self) -> bool:
         return self.ties == "latent"
 
     @property
     def label(self) -> str:
-        return "latent blend" if self._is_latent else "blend"
+        return "latent blend" if self.is_latent else "blend"
 
     @property
     def abilities(self) -> Abilities:
@@ -41,7 +42,7 @@ class Blend(Adjusting):
             refusal="With ties='latent' the blend does not give {}. Leave ties out.",
             has_bands=True,
             has_copula=True,
-            gives_tau_a=not self._is_latent,
+            gives_tau_a=not self.is_latent,
         )
 
     def storage(self, schema: Schema) -> Storage:
@@ -55,13 +56,13 @@ class Blend(Adjusting):
         if (p := self.axes.count(schema)) > 1:
             raise InputError(
                 f"The blend takes one continuous covariate, not {p}. Use the default method, or "
-                "components=1 (--components 1) for their first principal component."
+                "select=True (--select) to fit it along an index of them."
             )
         super().check(schema, n)
 
     def cost(self, n: int) -> Cost:
         choice, draw, point = self._ecbc.cost(n)
-        curve = (0.01 + 4e-6 * n) * (10 if self._is_latent else 1)
+        curve = (0.01 + 4e-6 * n) * (10 if self.is_latent else 1)
         stack = 0.02 + 1e-4 * min(n, 4000) + 3e-6 * n
         return Cost(choice, 3 * draw + curve + stack, 4 * point)
 
@@ -72,9 +73,13 @@ class Blend(Adjusting):
     def smooth_fit(self, level: Level, choices: Choices | None = None) -> BlendFit:
         ecbc = self._ecbc.smooth_fit(level, None if choices is None else choices["ecbc"])
         pairs = None if choices is None else choices["pairs"]
-        return BlendFit(ecbc, self._is_latent, pairs)
+        return BlendFit(ecbc, self.is_latent, pairs)
+
+    def fit_jointly(self, level: Level) -> Fit:
+        """Its distribution refuses, as it does without selection."""
+        return self.smooth_fit(level)
 
     def simplified(self, chosen: Chosen, schema: Schema) -> "Blend":
-        if self._is_latent:
+        if self.is_latent:
             raise self.abilities.lacks("the simplified copula")
         return Blend(method="blend", margins="none")

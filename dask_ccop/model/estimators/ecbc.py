@@ -25,6 +25,7 @@ from dask_ccop.numerics.degrees import STRATEGIES
 from dask_ccop.numerics.degrees.strategy import Strategy, draw_seconds
 from dask_ccop.numerics.ecbc.draws import Draw, Draws, degree_names, typical_degrees
 from dask_ccop.numerics.margins.ecbc import EcbcStageOne
+from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
 
 _POINT_SECONDS = 6e-8
 
@@ -76,6 +77,10 @@ class Ecbc(Adjusting):
     def abilities(self) -> Abilities:
         return super().abilities._replace(has_bands=True, has_copula=True)
 
+    @property
+    def smoothed_covariates(self) -> int:
+        return MOST_COVARIATES if self.strategy is None or self.strategy.multivariate else 1
+
     def storage(self, schema: Schema) -> Storage:
         names = degree_names(len(schema.responses), max(1, self.axes.count(schema)))
         diagnostics = self.strategy.diagnostics if self.strategy else ()
@@ -113,6 +118,9 @@ class Ecbc(Adjusting):
             return fit
         return with_distinct_values(fit, _fit_alone, choices)
 
+    def fit_jointly(self, level: Level) -> Fit:
+        return Ecbc.parse({"method": "ecbc", "margins": self.margins}).fit(level)
+
     def smooth_fit(self, level: Level, choices: Choices | None = None) -> EcbcFit:
         if choices is None:
             draws = self._chosen(level)
@@ -143,8 +151,10 @@ class Ecbc(Adjusting):
         return STRATEGIES[self.degrees].choose(sample, self.draws, level.streams, stage_one)
 
     def simplified(self, chosen: Chosen, schema: Schema) -> "Ecbc":
-        """At the fit's typical degrees for the responses."""
+        """At the fit's typical degrees for the responses, unless each pair has its own."""
         columns = list(chosen.parameters(range(self.draws)).values())
+        if not columns:
+            return Ecbc.parse({"method": "ecbc", "margins": "none"})
         l = typical_degrees(chosen.weights, np.column_stack(columns[: len(schema.responses)]))
         return Ecbc(
             method="ecbc",

@@ -11,6 +11,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import finite_number
 from dask_ccop.data.levels import Level
 from dask_ccop.data.schema import Schema
+from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.adjusting import Adjusting, require_one_pair_and_covariate
 from dask_ccop.model.estimators.base import Storage
 from dask_ccop.model.fitted.base import Choices, Named, OneDraw, SingleFit, tau_and_rho
@@ -44,13 +45,23 @@ class Rival(Adjusting):
         super().check(schema, n)
         require_one_pair_and_covariate(self, schema)
 
+    def check_selecting(self, schema: Schema, n: int) -> None:
+        if self.bandwidth is not None:
+            raise InputError(
+                "bandwidth is in one covariate's units, so it cannot go with selection among "
+                "them. Leave it out."
+            )
+        super().check_selecting(schema, n)
+
     @abstractmethod
     def smoother(self, u: Floats, sample: RankedSample, settled: Mapping[str, Any]) -> Smoother:
         """Parameters that `settled` lacks are cross-validated."""
 
     def fit(self, level: Level, choices: Choices | None = None) -> "RivalFit":
         if choices is None:
-            return RivalFit(level, self, self.stage_one(level.sample), self.settings())
+            # Where nothing was selected, every bandwidth weights all rows alike.
+            settled = self.settings() | ({} if len(level.data.x) else {"bandwidth": 1.0})
+            return RivalFit(level, self, self.stage_one(level.sample), settled)
         stage_one = self.stage_one_kind(level.sample).fit(level.sample, choices["margins"])
         return RivalFit(level, self, stage_one, choices)
 

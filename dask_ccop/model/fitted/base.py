@@ -68,6 +68,18 @@ class Fit(ABC):
         """Each measure, as (draws, pairs, points)."""
 
     @abstractmethod
+    def placed(self, points: Points) -> Points:
+        """Points of its level, with the v that its copula takes. Other methods expect these."""
+
+    @abstractmethod
+    def of_pair(self, pair: Pair, points: Points) -> "PairFit":
+        """The fit whose rows and degrees answer for this pair."""
+
+    @abstractmethod
+    def plausible_places(self, points: Points, confidence: float) -> Sequence[Points]:
+        """Where else the points may lie, if their v is itself an estimate."""
+
+    @abstractmethod
     def distribution(self) -> Distribution:
         """For an estimator whose abilities include a copula."""
 
@@ -76,7 +88,28 @@ class Fit(ABC):
         """(d, n), in the order of the level's rows. For an estimator that has a stage 1."""
 
 
-class SingleFit(Fit):
+class PairFit(NamedTuple):
+    """The pair and the points are as that fit knows them."""
+
+    fit: Fit
+    pair: Pair
+    points: Points
+
+
+class AlongCovariates(Fit):
+    """A fit whose v are the ranks of its level's covariates, for every pair alike."""
+
+    def placed(self, points: Points) -> Points:
+        return points
+
+    def of_pair(self, pair: Pair, points: Points) -> PairFit:
+        return PairFit(self, pair, points)
+
+    def plausible_places(self, points: Points, confidence: float) -> Sequence[Points]:
+        return ()
+
+
+class SingleFit(AlongCovariates):
     """One method, applied to all of a level's rows.
 
     Only `estimates` is required. The others go with the estimator's `Abilities`, which are

@@ -10,7 +10,7 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.data.levels import Level
-from dask_ccop.model.fitted.base import Chosen, Fit, Named, SingleFit, estimates_of
+from dask_ccop.model.fitted.base import AlongCovariates, Chosen, Fit, Named, SingleFit, estimates_of
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.joining import JoinedDistribution, Joining
@@ -27,7 +27,7 @@ class Part(NamedTuple):
     shares_draws: bool
 
 
-class JoinedFit(Fit):
+class JoinedFit(AlongCovariates):
     def __init__(
         self, level: Level, parts: Sequence[Part], joining: Joining, chosen: Chosen
     ) -> None:

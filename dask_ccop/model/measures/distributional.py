@@ -1,5 +1,6 @@
 """Measures that are read off a conditional distribution, whether a fit's or the true one."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from dask_ccop.common.checks import finite_number, one_of
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import Abilities
-from dask_ccop.model.fitted.base import Named, SingleFit, unsupported
+from dask_ccop.model.fitted.base import Named, PairFit, SingleFit, unsupported
 from dask_ccop.model.measures.base import Measure, Query
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
@@ -90,25 +91,40 @@ class OfEvent(Distributional):
         return ("lower", "upper") if wanted and abilities.has_bands and counts_rows else ()
 
     def band(self, query: Query) -> Named:
-        band = query.fit.by_part(query.points, lambda fit, at: self._edges(fit, at, query))
+        """Where the points' own v is estimated, the two errors add in squares."""
+        assert query.confidence is not None
         estimate = query.estimate_of(self)
-        return {
-            "lower": np.fmin(band["lower"], estimate),
-            "upper": np.fmax(band["upper"], estimate),
-        }
+        band = self.band_at_known_places(query)
+        lower, upper = np.fmin(band["lower"], estimate), np.fmax(band["upper"], estimate)
+        if places := query.fit.plausible_places(query.points, query.confidence):
+            moves = [self.estimate(Query(query.fit, at, query.pairs)) - estimate for at in places]
+            down, up = np.min(moves, axis=0).clip(max=0), np.max(moves, axis=0).clip(min=0)
+            lower = np.fmin(lower, estimate - np.hypot(estimate - lower, down))
+            upper = np.fmax(upper, estimate + np.hypot(upper - estimate, up))
+            lower, upper = np.clip([lower, upper], *self.bounds)
+        return {"lower": lower, "upper": upper}
+
+    def band_at_known_places(self, query: Query) -> Named:
+        parts = [PairFit(query.fit, query.pairs[0], query.points)]
+        if self.is_pairwise:
+            parts = [query.fit.of_pair(pair, query.points) for pair in query.pairs]
+        each = [
+            fit.by_part(at, functools.partial(self._edges, pair=pair, query=query))
+            for fit, pair, at in parts
+        ]
+        each *= len(query.pairs) // len(parts)
+        return {edge: np.array([one[edge] for one in each]) for edge in each[0]}
 
     def local_share(self, fit: SingleFit, at: Points, pair: Pair) -> LocalShare:
         sample = fit.level.sample
         weights = BandWeights(sample.covariates, self.band_degrees(fit))
         hits, trials = self.events(fit, pair)
-        return local_share(weights, hits, trials, at.v, sample.serial)
+        # A fit that selects has more v than its sample, in which every row is near every point.
+        return local_share(weights, hits, trials, at.v[: sample.p], sample.serial)
 
-    def _edges(self, fit: SingleFit, at: Points, query: Query) -> Named:
+    def _edges(self, fit: SingleFit, at: Points, pair: Pair, query: Query) -> Named:
         assert query.confidence is not None
-        pairs = query.pairs if self.is_pairwise else query.pairs[:1]
-        shares = [self.local_share(fit, at, pair).band(query.confidence) for pair in pairs]
-        shares *= len(query.pairs) // len(pairs)
-        lower, upper = self.from_share(np.stack(shares, axis=1))
+        lower, upper = self.from_share(self.local_share(fit, at, pair).band(query.confidence))
         return {"lower": lower, "upper": upper}
 
 

@@ -121,13 +121,15 @@ class JointProbability(OfEvent):
         margins = fit.tuned_draws.stage_one.degrees
         return np.max([fit.tuned_draws.typical_m, *(own[1:] for own in margins)], axis=0).tolist()
 
-    def band(self, query: Query) -> Named:
-        """After a regression, the rows near a point differ from it in other ways.
+    def band_at_known_places(self, query: Query) -> Named:
+        """After a regression or a selection, the rows near a point differ from it in other ways.
 
         So they give only the band's width, which also allows for the error in each location.
         """
-        if query.points.regressors is None or self._unseen(query.fit.level):
-            return super().band(query)
+        level = query.fit.level
+        are_alike = query.points.regressors is None and not level.data.schema.selects
+        if are_alike or self._unseen(level):
+            return super().band_at_known_places(query)
         assert query.confidence is not None
         size = 1 / query.fit.by_part(query.points, self._variance_per_row)["variance"]
         edges = LocalShare(query.estimate_of(self), size, 1).band(query.confidence)
@@ -135,6 +137,8 @@ class JointProbability(OfEvent):
 
     def _variance_per_row(self, fit: SingleFit, at: Points) -> Named:
         near = self.local_share(fit, at, (0, 1))
+        if at.regressors is None:
+            return {"variance": 1 / near.size}
         stage_one = RegressionStageOne(fit.level.sample)
         ranges = self._ranges(fit.level.data.schema)
         of_margins = sum(1 / stage_one.effective_rows(one.response, at) for one in ranges)

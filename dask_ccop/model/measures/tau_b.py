@@ -6,6 +6,8 @@ for two independent rows at v. It is the definition of `scipy.stats.kendalltau`,
 place of counts of pairs.
 """
 
+import functools
+
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
@@ -44,14 +46,16 @@ class TauB(Measure):
     def _most(self, query: Query) -> Floats:
         """The largest tau-a that the ties allow, as (pairs, points)."""
 
-        def most(fit: SingleFit, points: Points) -> Named:
-            chances = np.array(
-                [[_untied_chance(fit, points.v, j, pair) for j in pair] for pair in query.pairs]
-            )
+        def of_part(fit: SingleFit, points: Points, pair: Pair) -> Named:
+            chances = np.array([_untied_chance(fit, points.v, j, pair) for j in pair])
             chances[chances < _LEAST_CHANCE] = np.nan
-            return {"most": np.sqrt(chances.prod(axis=1))}
+            return {"most": np.sqrt(chances.prod(axis=0))}
 
-        return query.once("most tau-a", lambda: query.fit.by_part(query.points, most)["most"])
+        def of_pair(pair: Pair) -> Floats:
+            fit, own, points = query.fit.of_pair(pair, query.points)
+            return fit.by_part(points, functools.partial(of_part, pair=own))["most"]
+
+        return query.once("most tau-a", lambda: np.array(list(map(of_pair, query.pairs))))
 
     def estimate(self, query: Query) -> Floats:
         return np.clip(query.estimates["tau"] / self._most(query), -1, 1)

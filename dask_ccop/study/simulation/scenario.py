@@ -32,7 +32,7 @@ from dask_ccop.study.simulation.truth import TrueDistribution
 
 MOST_ROWS = 10**8
 _PICKLE_FORMAT = 1
-# Chosen: a true measure in the responses' units is averaged over so many values of the adjusters.
+# Chosen: a true value that is a mean over other columns is taken over so many rows of them.
 _AVERAGED_ROWS = 4096
 
 FormulaText = str | float
@@ -330,16 +330,23 @@ class Sampler:
         shifts = None if self.uniform_margins else self._shifts
         return TrueDistribution(self._dependence, lambda v: self._variables(v, level), shifts)
 
-    def true_points(self, v: Floats) -> Points:
-        """Each stands for rows that are spread evenly over the adjusters' distribution."""
-        if not self.schema.adjusters:
-            return Points.of_ranks(v)
+    def _even_ranks(self) -> Floats:
+        """Of all the columns, spread evenly over their joint distribution."""
         from scipy.stats import qmc  # late: it is slow to import
 
         p = self._is_held.size
         correlations = np.where(np.eye(p), 1, self._settings.covariate_correlation)
         normals = qmc.MultivariateNormalQMC(np.zeros(p), correlations, rng=0).random(_AVERAGED_ROWS)
-        held = self._held_values(special.ndtr(normals.T))
+        return special.ndtr(normals.T)
+
+    def typical_ranks(self) -> Floats:
+        return self._even_ranks()[~self._is_held]
+
+    def true_points(self, v: Floats) -> Points:
+        """Each stands for rows that are spread evenly over the adjusters' distribution."""
+        if not self.schema.adjusters:
+            return Points.of_ranks(v)
+        held = self._held_values(self._even_ranks())
         return Points(v, v, np.zeros((len(held), v.shape[1])), held)
 
 

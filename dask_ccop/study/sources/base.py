@@ -46,7 +46,8 @@ class Source(ABC):
 
     @classmethod
     @abstractmethod
-    def parse(cls, settings: Any, seed: int) -> Self: ...
+    def parse(cls, settings: Any, seed: int, select_beyond: int | None = None) -> Self:
+        """`select_beyond` is as for `observe`."""
 
     @abstractmethod
     def record(self) -> dict[str, Any]:
@@ -101,6 +102,10 @@ class Source(ABC):
     def truth(self, v: Floats, level: int) -> dict[str, Floats]:
         """The known measures, by kind, at the (p, k) population ranks."""
         return {}
+
+    def typical_ranks(self, seed: int) -> Floats:
+        """Many rows of population ranks, as `truth` takes them. For a source that has a truth."""
+        raise NotImplementedError
 
     def true_cdf(self, u1: Floats, u2: Floats, v: Floats, level: int) -> Floats | None:
         """Any pair's copula as (points, u), if it is known."""

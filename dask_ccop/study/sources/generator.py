@@ -1,20 +1,25 @@
 """Samples from the user's own function."""
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import known_keys, whole_number
 from dask_ccop.common.retries import refuse_if_machine_error, with_retries
 from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.data.levels import rank_of_category
 from dask_ccop.data.observations import FEWEST_ROWS, Observations
-from dask_ccop.data.observing import observe
+from dask_ccop.data.observing import ALWAYS_SELECT, observe
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
+from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.study.simulation.covariates import covariate_ranges
 from dask_ccop.study.simulation.scenario import MOST_ROWS
 from dask_ccop.study.sources.base import InputReader, Source
@@ -22,12 +27,26 @@ from dask_ccop.study.sources.base import InputReader, Source
 _FUNCTIONS = ("generator", "true_tau", "true_rho")
 _KEYS = ("n", "covariate", "time", "adjust_for", *_FUNCTIONS)
 _TRIALS = 20
+# Chosen: a true effect is a mean over about so many rows.
+_TYPICAL_ROWS = 2**15
 
 
 def _unlabelled(schema: Schema) -> Schema:
-    """Samples may differ in which rare values of an adjusting category they have."""
+    """Samples may differ in which rare values of a category they have, unless it has levels."""
     columns = (one._replace(categories=()) if one.categories else one for one in schema.columns)
     return Schema(tuple(columns), schema.levels)
+
+
+def _with_codes_of(first: Schema, data: Observations) -> Observations:
+    """The covariates' categories keep the first sample's codes. Further values come after them."""
+    x, columns = data.x.copy(), {column.name: column for column in data.schema.columns}
+    for values, known in zip(x, first.covariate_columns, strict=True):
+        if known.categories:
+            own = columns[known.name].categories or ()
+            labels = tuple(dict.fromkeys((*known.categories, *own)))
+            values[:] = pd.Index(labels).get_indexer(pd.Index(own))[values.astype(int)]
+            columns[known.name] = known._replace(categories=labels)
+    return replace(data, schema=replace(data.schema, columns=tuple(columns.values())), x=x)
 
 
 class GeneratorSource(Source):
@@ -36,7 +55,8 @@ class GeneratorSource(Source):
     section = "simulation"
     kind = "generator"
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Mapping[str, Any], select_beyond: int | None) -> None:
+        self._select_beyond = select_beyond
         self._settings = known_keys("[simulation]", settings, _KEYS, ("n", "generator"))
         for key in _FUNCTIONS:
             if key in settings and not callable(settings[key]):
@@ -73,8 +93,8 @@ class GeneratorSource(Source):
         return "generator" in settings
 
     @classmethod
-    def parse(cls, settings: Any, seed: int) -> Self:
-        source = cls(settings)
+    def parse(cls, settings: Any, seed: int, select_beyond: int | None = None) -> Self:
+        source = cls(settings, select_beyond)
         source._try(seed)
         return source
 
@@ -101,9 +121,8 @@ class GeneratorSource(Source):
 
     def _draw(self, streams: Streams) -> Observations:
         y, x = self._settings["generator"](self.n, streams.generator(Purpose.SAMPLE))
-        return observe(
-            y, x, self._settings.get("time"), adjust_for=self._settings.get("adjust_for")
-        )
+        time, adjust_for = map(self._settings.get, ("time", "adjust_for"))
+        return observe(y, x, time, adjust_for=adjust_for, select_beyond=self._select_beyond)
 
     def record(self) -> dict[str, Any]:
         """A function cannot be stored, so what it produces identifies it."""
@@ -122,8 +141,9 @@ class GeneratorSource(Source):
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
-        source = cls(plain["settings"])
-        source.schema = Schema.from_record(plain["schema"])
+        schema = Schema.from_record(plain["schema"])
+        source = cls(plain["settings"], ALWAYS_SELECT if schema.selects else None)
+        source.schema = schema
         source.has_uniform_margins = plain["is_uniform"]
         source._fingerprint = plain["fingerprint"]
         return source
@@ -132,7 +152,21 @@ class GeneratorSource(Source):
         data = self._draw(streams)
         if _unlabelled(data.schema) != _unlabelled(self.schema):
             raise InputError("This sample's columns or levels differ from the first sample's.")
-        return data
+        return _with_codes_of(self.schema, data) if data.schema.selects else data
+
+    def typical_ranks(self, seed: int) -> Floats:
+        """Those of its first samples together, less any that fail."""
+        samples = []
+        for replicate in range(-(-_TYPICAL_ROWS // self.n)):
+            with contextlib.suppress(Exception):
+                samples.append(self.observations(Streams(seed, replicate)).x[:, :_TYPICAL_ROWS])
+        x = np.hstack(samples or [self._first_sample(seed)[1].x])
+        return np.array(
+            [
+                rank_of_category(values, len(labels)) if labels else rank(values.copy()).uniform()
+                for (*_, labels), values in zip(self.schema.covariate_columns, x, strict=True)
+            ]
+        ).clip(0, 1)
 
     def truth(self, v: Floats, level: int) -> dict[str, Floats]:
         out = {}

@@ -28,7 +28,7 @@ class ScenarioSource(Source):
         self.has_uniform_margins = self._sampler.uniform_margins
 
     @classmethod
-    def parse(cls, settings: Any, seed: int) -> Self:
+    def parse(cls, settings: Any, seed: int, select_beyond: int | None = None) -> Self:
         return cls(Simulation(**known_keys("[simulation]", settings, _KEYS, ("n", "family"))))
 
     def record(self) -> dict[str, Any]:
@@ -46,6 +46,9 @@ class ScenarioSource(Source):
 
     def truth(self, v: Floats, level: int) -> dict[str, Floats]:
         return self._sampler.truth(v, level)
+
+    def typical_ranks(self, seed: int) -> Floats:
+        return self._sampler.typical_ranks()
 
     def true_cdf(self, u1: Floats, u2: Floats, v: Floats, level: int) -> Floats:
         return self._sampler.true_cdf(u1, u2, v, level)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from dask_ccop.common.streams import Streams
-from dask_ccop.data.adjusters import check_adjusters
+from dask_ccop.data.column_checks import check_regressors
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.sites.base import Sites
 from dask_ccop.data.sites.chunking import block_shape
@@ -18,7 +18,7 @@ from dask_ccop.data.sites.opening import find_sites
 from dask_ccop.data.sites.plain_sites import sites_from_plain, sites_to_plain
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import Estimator
-from dask_ccop.model.estimators.fitting import require_fittable
+from dask_ccop.model.estimators.fitting import fitted_schema, require_fittable
 from dask_ccop.study.sources.base import InputReader, Source
 from dask_ccop.study.sources.table import data_section
 
@@ -39,7 +39,7 @@ def fittable(data: Observations) -> Observations:
         schema = replace(schema, levels=tuple(schema.levels[place] for place in present))
         data = replace(data, schema=schema, level=level)
     data.check_spread()
-    check_adjusters(data)
+    check_regressors(data)
     if data.time is not None and data.time.min() == data.time.max():
         raise InputError("time is the same in every row, so it cannot put them in order.")
     return data
@@ -80,10 +80,10 @@ class SiteSource(Source):
         return isinstance(settings, cls) or (isinstance(settings, Mapping) and "by" in settings)
 
     @classmethod
-    def parse(cls, settings: Any, seed: int = 0) -> Self:
+    def parse(cls, settings: Any, seed: int = 0, select_beyond: int | None = None) -> Self:
         if isinstance(settings, cls):
             return settings
-        place, asked, file = data_section(settings, "by")
+        place, asked, file = data_section(settings, select_beyond, "by")
         return cls(find_sites(place, asked), file)
 
     def record(self) -> dict[str, Any]:
@@ -122,4 +122,9 @@ class SiteSource(Source):
         return {"by": json.dumps(list(self.sites.sizes))}
 
     def check(self, estimator: Estimator) -> None:
+        if self.schema.levels and fitted_schema(estimator, self.schema).selects:
+            raise InputError(
+                "A map's categories cannot be levels for some estimators, and covariates to "
+                "select among for others. Give each kind a study of its own."
+            )
         require_fittable(estimator, self.schema, self.n // max(1, len(self.schema.levels)))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -30,14 +30,23 @@ _STORED_NAMES = {"level": "level_code", "time": "row_time"}
 _SCREENED_COMPONENTS = 3
 
 
-def data_section(settings: Any, *more: str) -> tuple[Any, RequestedColumns, str | None]:
+class FitArguments(NamedTuple):
+    """(y, x) or (y, x, time), and `adjust_for`."""
+
+    given: tuple[Any, ...]
+    adjust_for: Any = None
+
+
+def data_section(
+    settings: Any, select_beyond: int | None, *more: str
+) -> tuple[Any, RequestedColumns, str | None]:
     """Where the rows are, what to read of them, and the name of their file if they have one."""
     keys = ("path", "table", "responses", "covariates", *more, "adjust_for", "time", *READ_OPTIONS)
     given = known_keys("[data]", settings, keys, ("responses", "covariates"))
     if ("path" in given) == ("table" in given):
         raise InputError("[data] needs a path, or from Python a table, and not both.")
     file = Path(str(given["path"])).name if "path" in given else None
-    return given.get("path", given.get("table")), RequestedColumns.parse(given), file
+    return given.get("path", given.get("table")), RequestedColumns.parse(given, select_beyond), file
 
 
 class TableSource(Source):
@@ -56,24 +65,25 @@ class TableSource(Source):
         self.n = data.n
 
     @classmethod
-    def parse(cls, settings: Any, seed: int = 0) -> Self:
+    def parse(cls, settings: Any, seed: int = 0, select_beyond: int | None = None) -> Self:
         if isinstance(settings, cls):
             return settings
         if isinstance(settings, tuple):
-            return cls.of_arguments(settings)
-        place, asked, file = data_section(settings)
+            arguments = settings if isinstance(settings, FitArguments) else FitArguments(settings)
+            return cls._of_arguments(arguments, select_beyond)
+        place, asked, file = data_section(settings, select_beyond)
         table = load_table(place, asked)
         named = {} if file is None else {"file": file}
         provenance = {**named, "dropped_rows": table.dropped, "notes": table.notes}
         return cls._timed(asked.observe(table.rows), provenance, asked.time)
 
     @classmethod
-    def of_arguments(cls, given: tuple[Any, ...], adjust_for: Any = None) -> Self:
-        """From those of `fit`."""
+    def _of_arguments(cls, arguments: FitArguments, select_beyond: int | None) -> Self:
+        given, adjust_for = arguments
         if len(given) not in (2, 3):
             raise InputError("[data] must be a table of settings, or (y, x), or (y, x, time).")
         y, x, time = (*given, None)[:3]
-        data = observe(y, x, time, adjust_for=adjust_for)
+        data = observe(y, x, time, adjust_for=adjust_for, select_beyond=select_beyond)
         return cls._timed(data, {"dropped_rows": 0, "notes": []}, time)
 
     @classmethod
@@ -83,7 +93,7 @@ class TableSource(Source):
             return cls(data, provenance if time is None else {**provenance, "time_is_off": True})
         if time is not None:
             return cls(data, provenance, time if isinstance(time, str) else True)
-        if data.schema.adjusters or _dates_matter(data):
+        if data.schema.adjusters or data.schema.selects or _dates_matter(data):
             return cls(data, provenance, data.schema.explaining_dates[0])
         return cls(replace(data, time=None), provenance)
 

@@ -154,7 +154,7 @@ def test_it_fits_each_pair_and_says_so_where_more_is_asked():
     with pytest.raises(cc.InputError, match="each pair"):
         model.cdf([0.5, 0.5, 0.5], v=0.5)
     with pytest.raises(cc.InputError, match="one continuous covariate"):
-        cc.fit(y, np.column_stack([x, three[:, 2]]), method="blend")
+        cc.fit(y, np.column_stack([x, three[:, 2]]), method="blend", select=False)
 
 
 @pytest.mark.parametrize(
