@@ -103,13 +103,13 @@ def test(arguments: Namespace) -> int:
     from dask_ccop.engine.cluster import local_client
     from dask_ccop.engine.preflight import require_package
 
-    table = settings.table_source(arguments)
+    table = settings.tested_source(arguments)
     _print_notes(table)
     cluster = settings.outside_cluster(arguments)
     if arguments.workers is not None:
         cluster = local_client(whole_number("--workers", arguments.workers, 1))
     options = settings.given(arguments, "statistic", "resamples", "seed", "components")
-    options |= settings.given(arguments, "margins", "seasons")
+    options |= settings.given(arguments, "margins", "seasons", "select")
     options["adjust_for"] = table.schema.adjusters
     options["period"] = settings.period(arguments)
     with cluster or contextlib.nullcontext() as client:

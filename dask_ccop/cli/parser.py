@@ -93,7 +93,7 @@ def _table(parser: argparse.ArgumentParser) -> None:
     columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
     parser.add_argument("--response", required=True, help="give two or more", **columns)
     parser.add_argument("--covariate", help="numbers, dates or text; may be repeated", **columns)
-    parser.add_argument("--categorical", help="a covariate with one fit for each value", **columns)
+    parser.add_argument("--categorical", help="a covariate whose values are labels", **columns)
     parser.add_argument(
         "--adjust-for", help="held fixed in the margins only; may be repeated", **columns
     )
@@ -125,10 +125,15 @@ def _table(parser: argparse.ArgumentParser) -> None:
         help="make a covariate a cycle, such as 365.25 for the day of the year; may be repeated",
     )
     parser.add_argument(
+        "--select",
+        action=argparse.BooleanOptionalAction,
+        help="find the covariates that change the dependence; the default where there are many",
+    )
+    parser.add_argument(
         "--components",
         type=int,
         metavar="K",
-        help="reduce the covariates to K principal components",
+        help="reduce the covariates to K principal components; --select is usually better",
     )
     parser.add_argument(
         "--seed", type=int, default=0, help="for random choices and the breaking of ties (0)"

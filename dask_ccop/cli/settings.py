@@ -8,7 +8,7 @@ from dask_ccop.common.checks import known_keys, whole_number
 from dask_ccop.data.axes import Period
 from dask_ccop.data.tables import READ_OPTIONS
 from dask_ccop.errors import InputError
-from dask_ccop.model.estimators import parse_estimator
+from dask_ccop.model.estimators import parse_estimator, select_beyond
 from dask_ccop.store.files import Files
 from dask_ccop.store.locations import open_files
 from dask_ccop.study.definition import Study
@@ -42,14 +42,16 @@ def _data_settings(arguments: Namespace) -> dict[str, Any]:
     }
 
 
-def table_source(arguments: Namespace) -> TableSource:
-    return TableSource.parse(_data_settings(arguments))
+def tested_source(arguments: Namespace) -> TableSource:
+    beyond = select_beyond([given(arguments, "components", "select")])
+    return TableSource.parse(_data_settings(arguments), 0, beyond)
 
 
 def fit_source(arguments: Namespace) -> Source:
+    beyond = select_beyond([_estimator(arguments)])
     if not arguments.by:
-        return table_source(arguments)
-    return SiteSource.parse(_data_settings(arguments) | {"by": arguments.by})
+        return TableSource.parse(_data_settings(arguments), 0, beyond)
+    return SiteSource.parse(_data_settings(arguments) | {"by": arguments.by}, 0, beyond)
 
 
 def period(arguments: Namespace) -> Period | None:
@@ -116,14 +118,18 @@ def _measures(flags: list[list[str]]) -> dict[str, Any]:
     return named
 
 
-def table_study(arguments: Namespace, table: Source) -> Study:
+def _estimator(arguments: Namespace) -> dict[str, Any]:
     estimator = given(
         arguments, "draws", "margins", "method", "family", "bandwidth", "components", "ties"
     )
-    estimator["seasons"] = arguments.seasons
+    estimator |= given(arguments, "seasons", "select")
     estimator["period"] = period(arguments)
     if arguments.degrees:
         estimator["degrees"] = _degrees(arguments.degrees)
+    return estimator
+
+
+def table_study(arguments: Namespace, table: Source) -> Study:
     grid = arguments.grid
     band = arguments.level
     if arguments.at:
@@ -136,7 +142,7 @@ def table_study(arguments: Namespace, table: Source) -> Study:
     replicates = 1 + whole_number("--bootstrap", arguments.bootstrap, 0)
     return Study(
         data=table,
-        estimator=estimator,
+        estimator=_estimator(arguments),
         seed=arguments.seed,
         replicates=replicates,
         grid=grid,

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from dask_ccop.cli.report.figures import Panel, Picture, picture, slices
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.results.grid_names import grid_dims
+from dask_ccop.results.selections import has_effects, leading_covariates
 
 _TITLES = {"bias": "bias", "variance": "variance", "mse": "mean squared error"}
 
@@ -40,10 +41,12 @@ def _surface(summary: xr.Dataset, name: str, *, ax: Axes) -> None:
 
 
 def _panels(summaries: Mapping[str, xr.Dataset], measure: str) -> Iterator[Panel]:
-    """A row of three panels for each level and pair; for surfaces, for each estimator too."""
+    """A row of three panels for each curve; for surfaces, for each estimator too."""
     parts: dict[str, dict[str, xr.Dataset]] = defaultdict(dict)
     for label, summary in summaries.items():
-        for title, part in slices(summary, ("level", "pair")):
+        if has_effects(summary):
+            summary = summary.sel(covariate=leading_covariates(summary))
+        for title, part in slices(summary, ("level", "pair", "covariate")):
             parts[title][label] = part
     for title, compared in parts.items():
         grids = {tuple(grid_dims(one)) for one in compared.values()}

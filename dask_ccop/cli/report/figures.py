@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dask_ccop import plot
 from dask_ccop.cli.report.frames import position_text
+from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.results.grid_names import grid_dims, position_names
+from dask_ccop.results.selections import has_effects, leading_covariates
 
 MOST_PANELS = 12
 
@@ -82,6 +85,21 @@ def _curves(summary: xr.Dataset) -> Iterator[Picture]:
     )
 
 
+def effects(result: ConditionalCopula | xr.Dataset) -> Picture:
+    drivers = result.drivers() if isinstance(result, ConditionalCopula) else result
+    names = leading_covariates(drivers)
+    axes: list[Axes] = []
+
+    def draw(ax: Axes) -> None:
+        """All are drawn at the last, since they share a scale."""
+        axes.append(ax)
+        if len(axes) == min(len(names), MOST_PANELS):
+            plot.effects(result, names[: len(axes)], ax=axes)
+
+    caption = "The mean tau if every row had the same value of one covariate."
+    return picture(caption, [("", draw)] * len(names))
+
+
 def _planes(part: xr.Dataset) -> list[xr.Dataset]:
     """Over the first two covariates, with any others all low, all middling and all high."""
     others = grid_dims(part)[2:]
@@ -129,6 +147,9 @@ def _matrices(summary: xr.Dataset, grid: Sequence[str]) -> Iterator[Picture]:
 def estimates(summary: xr.Dataset) -> Iterator[Picture]:
     """Whichever of curves, heat maps and matrices of pairs suit one cell's summary."""
     grid = [str(dim) for dim in summary["tau"].dims if dim not in ("level", "pair")]
+    if has_effects(summary):
+        yield effects(summary)
+        return
     if "x" in summary.coords:
         yield from _curves(summary)
     elif "v2" in grid:

@@ -10,6 +10,7 @@ import xarray as xr
 from dask_ccop.cli.report.figures import place_title, slices
 from dask_ccop.cli.report.wording import listing
 from dask_ccop.common.arrays import Floats
+from dask_ccop.results.selections import has_effects
 
 _MOST_CURVES = 6
 _MOST_MOVES = 4
@@ -60,7 +61,7 @@ def _certainty(first: xr.Dataset, second: xr.Dataset) -> str:
     return "; the two bands overlap, so this may be chance"
 
 
-def _moves(curve: xr.Dataset) -> Iterator[str]:
+def moves(curve: xr.Dataset) -> Iterator[str]:
     curve = curve.sortby("x")
     (dim,) = curve["tau"].dims
     turns = turning_points(curve["tau"].values)
@@ -69,14 +70,14 @@ def _moves(curve: xr.Dataset) -> Iterator[str]:
         yield f"It moves by less than {_LEAST_MOVE} over these points, and is {middle}."
     elif len(turns) > _MOST_MOVES + 1:
         yield "It rises and falls several times."
-        yield from _extremes(curve)
+        yield from extremes(curve)
     else:
         for start, end in itertools.pairwise(curve.isel({dim: turn}) for turn in turns):
             verb = "rises" if end["tau"] > start["tau"] else "falls"
             yield f"It {verb} from {_point(start)} to {_point(end)}{_certainty(start, end)}."
 
 
-def _extremes(part: xr.Dataset) -> Iterator[str]:
+def extremes(part: xr.Dataset) -> Iterator[str]:
     tau = part["tau"]
     places = (
         np.unravel_index(find(tau.values), tau.shape) for find in (np.nanargmin, np.nanargmax)
@@ -96,7 +97,7 @@ def _of_curve(title: str, part: xr.Dataset) -> Iterator[str]:
         mean = float(tau.mean())
         yield f"{subject} is {_strength(mean)} on average: Kendall's tau averages {mean:.2f}."
         is_curve = tau.ndim == 1 and "x" in part.coords
-        yield from _moves(part) if is_curve else _extremes(part)
+        yield from moves(part) if is_curve else extremes(part)
 
 
 def of_table(summary: xr.Dataset) -> Iterator[str]:
@@ -121,12 +122,24 @@ def _accuracy(summary: xr.Dataset) -> str:
     return text
 
 
+def _selection_rates(summary: xr.Dataset) -> str:
+    rates, matters = summary["selection_rate"], summary["selected_true"] > 0
+    false = float(rates.where(~matters).sum("covariate").mean())
+    text = f"A fit selects {false:.2f} covariates that do not matter, on average"
+    if matters.any():
+        text += f", and {float(rates.where(matters).mean()):.0%} of those that do"
+    return f"{text}."
+
+
 def of_simulation(summary: xr.Dataset) -> Iterator[str]:
     if "tau_mse" not in summary:
         yield "The true tau is not known, so there are no errors to report."
     elif "cell" not in summary.dims:
         count = summary.attrs["replicates"]
-        yield f"Over {count:,} replicate(s), the estimate {_accuracy(summary)}."
+        subject = "the effects' estimate" if has_effects(summary) else "the estimate"
+        yield f"Over {count:,} replicate(s), {subject} {_accuracy(summary)}."
+        if "selected_true" in summary:
+            yield _selection_rates(summary)
     else:
         yield from _of_sweep(summary)
 

@@ -1,20 +1,34 @@
 """A summary as flat tables."""
 
+import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dask_ccop.data.schema import Schema
 from dask_ccop.model.fitted.base import BAND_EDGES
+from dask_ccop.model.labels import shown_values
 from dask_ccop.model.measures.stored import companion_names, measure_names
 from dask_ccop.results import pointwise
 from dask_ccop.results.grid_names import grid_dims, position_names, rank_names
 from dask_ccop.results.integrated import NAMES
+from dask_ccop.results.selections import TEST_LEVEL, has_effects, leading_covariates, selects
 
-KEYS = ("cell", "scenario", "n", "estimator", "level", "pair")
+KEYS = ("cell", "scenario", "n", "estimator", "level", "pair", "covariate")
 _PER_POINT = ("", "_true", "_q05", "_q95", *(f"_{edge}" for edge in BAND_EDGES))
 _BAND_SCORES = ("coverage", "width", "simultaneous_coverage")
+# Each figure on a covariate, with its heading and its form.
+_DRIVERS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "selected_true": ("matters", lambda value: "yes" if value > 0 else "no"),
+    "selected": ("selected", lambda value: "yes" if value > 0 else "no"),
+    "selection_rate": ("selected", "{:.0%}".format),
+    "driver_pvalue": ("p-value", "{:.2g}".format),
+    "rejection_rate": (f"p < {TEST_LEVEL}", "{:.0%}".format),
+    "importance": ("importance", "{:.3f}".format),
+}
 
 
 def _flat(summary: xr.Dataset, names: list[str]) -> pd.DataFrame:
@@ -25,8 +39,27 @@ def _flat(summary: xr.Dataset, names: list[str]) -> pd.DataFrame:
     keys += [*rank_names(summary), *position_names(summary)]
     columns = [key for key in keys if set(summary[key].dims) <= set(dims)] + names
     return pd.DataFrame(
-        {name: summary[name].variable.set_dims(sizes).values.ravel() for name in columns}
+        {name: _labelled(summary, name).set_dims(sizes).values.ravel() for name in columns}
     )
+
+
+def _labelled(summary: xr.Dataset, name: str) -> xr.Variable:
+    """The values of a category are stored as codes, and an effect's dates as seconds."""
+    variable = summary[name].variable
+    if labels := variable.attrs.get("categories"):
+        return variable.copy(data=np.array(json.loads(labels), object)[variable.values.astype(int)])
+    if name != "x" or not has_effects(summary):
+        return variable
+    variable = variable.astype(object)
+    if data := json.loads(summary.attrs.get("cell", "{}")).get("data"):
+        for column in (one for one in Schema.from_record(data).covariate_columns if one.clock):
+            own = {"covariate": summary["covariate"].values == column.name}
+            dates = shown_values(column, summary["x"].variable[own].values.ravel())[0]
+            variable[own] = np.reshape(list(map(position_text, dates)), variable[own].shape)
+    if "category" not in summary.coords:
+        return variable
+    category = summary["category"].variable.fillna("")
+    return variable.where(category == "", category)
 
 
 def curves(summary: xr.Dataset, most_points: int | None = None) -> pd.DataFrame:
@@ -85,7 +118,9 @@ def readable_scores(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def position_text(value: Any) -> str:
-    """A covariate's value: a number, or a date."""
+    """A covariate's value: a number, a date or a label."""
+    if isinstance(value, str):
+        return value
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[m]")).replace("T", " ").removesuffix(" 00:00")
     if hasattr(value, "calendar"):
@@ -93,9 +128,39 @@ def position_text(value: Any) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
+def _shown_effects(summary: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:
+    """Those of the leading covariates, with each value of one once."""
+    table = table[table["covariate"].isin(leading_covariates(summary))]
+    return table.drop_duplicates([key for key in (*KEYS, "x") if key in table]).drop(columns="v")
+
+
+def drivers(summary: xr.Dataset) -> pd.DataFrame:
+    """A row for each covariate, cell and pair. It is empty without selection."""
+    if not selects(summary):
+        return pd.DataFrame()
+    return _flat(summary, [name for name in _DRIVERS if name in summary]).dropna(
+        subset="importance"
+    )
+
+
+def readable_drivers(summary: xr.Dataset) -> pd.DataFrame:
+    """The most important first."""
+    table = drivers(summary)
+    later = [key for key in ("driver_pvalue",) if key in table]
+    groups = [key for key in KEYS[:-1] if key in table]
+    table = table.assign(order=-table["importance"]).sort_values([*groups, "order", *later])
+    table = table.drop(columns=["order", "cell"], errors="ignore")
+    for name, (_, form) in _DRIVERS.items():
+        if name in table:
+            table[name] = table[name].map(form)
+    return table.rename(columns={name: title for name, (title, _) in _DRIVERS.items()})
+
+
 def readable_curves(summary: xr.Dataset, most_points: int) -> pd.DataFrame:
     positions = position_names(summary)
     table = curves(summary, most_points)
+    if has_effects(summary):
+        table = _shown_effects(summary, table)
     table = table.drop(columns=[name for name in table if "simultaneous" in name or name == "cell"])
     for name, column in table.items():
         if column.dtype.kind == "f":

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -13,13 +14,16 @@ from dask_ccop import plot
 from dask_ccop.cli.report import figures, map_text
 from dask_ccop.cli.report.figures import Panel, Picture
 from dask_ccop.cli.report.sections import Section
+from dask_ccop.cli.report.wording import STAND_INS, listing
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.results.grid_names import grid_dims
 from dask_ccop.results.map_summary import curve_dim, site_cautions
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
+from dask_ccop.results.selections import has_effects, selects
 from dask_ccop.study.site_results import site_dims
 
 _SHOWN_CURVES = 6
+_NAMED_COVARIATES = 3
 _LEAST_HEIGHT = 0.6
 _SHAPE = 0.72
 
@@ -52,6 +56,8 @@ def _ends(summary: xr.Dataset, measure: str) -> Picture:
 def _changes(summary: xr.Dataset) -> Iterator[Picture]:
     if "tau_range" not in summary:
         return
+    if has_effects(summary):
+        summary = summary.assign(tau_range=summary["tau_range"].max("covariate", keep_attrs=True))
     names = [name for name in ("tau_change", "tau_range", "qvalue") if name in summary]
     panels: list[Panel] = [
         (title, partial(plot.change_map, layer)) for title, layer in _layers(summary[names])
@@ -75,7 +81,7 @@ def _curve_on_wide_axis(site: xr.Dataset, ax: Axes) -> None:
 
 
 def _curves(summary: xr.Dataset) -> Iterator[Picture]:
-    if curve_dim(summary) is None:
+    if curve_dim(summary) is None or selects(summary):
         return
     panels: list[Panel] = []
     for place in notable_sites(summary, _SHOWN_CURVES):
@@ -88,16 +94,40 @@ def _curves(summary: xr.Dataset) -> Iterator[Picture]:
     yield figures.picture(caption, panels)
 
 
+def _drivers(summary: xr.Dataset) -> Iterator[str | Picture | pd.DataFrame]:
+    table = map_text.across_sites_drivers(summary)
+    names = list(table["covariate"][table["selected"] != "0%"].unique())
+    if names:
+        shares = table.drop_duplicates("covariate").head(min(len(names), _NAMED_COVARIATES))
+        told = [
+            f"{name} ({share} of sites)" for name, share in shares[["covariate", "selected"]].values
+        ]
+        yield f"The dependence changes most often with {listing(told)}. {STAND_INS}"
+        panels: list[Panel] = [
+            (", ".join(filter(None, [name, title])), partial(plot.site_map, layer["importance"]))
+            for name in names
+            for title, layer in _layers(summary[["importance"]].sel(covariate=name))
+        ]
+        caption = "The standard deviation of tau as that covariate alone varies."
+        yield figures.picture(caption, panels, 2, _SHAPE)
+    else:
+        yield "No covariate is selected at as many as 1% of the sites."
+    yield from (map_text.DRIVERS_CAPTION, table)
+
+
 def map_sections(name: str, summary: xr.Dataset) -> Iterator[Section]:
     suffix = f": {name}" if name else ""
     notes = json.loads(summary.attrs["cell"])["data"]["notes"]
     told = " ".join(map_text.description(summary))
     if summary.attrs["unfitted"] < summary.attrs["sites"]:
         verdict = " ".join(map_text.verdict(summary))
+        if selects(summary):
+            yield Section(f"Which covariates matter{suffix}", [*_drivers(summary)])
         yield Section(f"Where the dependence changes{suffix}", [verdict, *_changes(summary)])
-        ends = [_ends(summary, one) for one in measure_names(summary) if one != "rho"]
-        spread = map_text.across_sites(summary)
-        yield Section(f"The dependence{suffix}", [*ends, map_text.ACROSS_CAPTION, spread])
+        if not has_effects(summary):
+            ends = [_ends(summary, one) for one in measure_names(summary) if one != "rho"]
+            spread = map_text.across_sites(summary)
+            yield Section(f"The dependence{suffix}", [*ends, map_text.ACROSS_CAPTION, spread])
         listed = [map_text.notable_caption(summary), map_text.notable(summary)]
         yield Section(f"Single sites{suffix}", [*listed, *_curves(summary)])
     yield Section(f"The data{suffix}", [told, *notes, *site_cautions(summary)])

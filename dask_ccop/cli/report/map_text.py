@@ -15,9 +15,11 @@ from dask_ccop.results.grid_names import grid_dims
 from dask_ccop.results.map_summary import each_map, positions, runs_of_sites, site_cautions
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
 from dask_ccop.results.replicates import loaded
+from dask_ccop.results.selections import has_effects, selects
 from dask_ccop.study.site_results import site_dims
 
 ACROSS_CAPTION = "Quantiles over the sites, at the median of their covariates' values:"
+DRIVERS_CAPTION = "The share of sites that select each covariate, and its mean importance:"
 
 _MONTH = pd.Timedelta(days=30)
 _FORMS = {"rows": ",", "pvalue": ".2g", "qvalue": ".2g"}
@@ -127,6 +129,18 @@ def across_sites(summary: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows).fillna("")
 
 
+def across_sites_drivers(summary: xr.Dataset) -> pd.DataFrame:
+    """A row for each covariate and pair, the most often selected first."""
+    sites = site_dims(summary)
+    means = loaded(summary[["selected", "importance"]].reset_coords(drop=True).mean(sites))
+    table = (
+        means.to_dataframe().reset_index().sort_values("selected", ascending=False, kind="stable")
+    )
+    table["selected"] = table["selected"].map("{:.0%}".format)
+    table["importance"] = table["importance"].map("{:.3f}".format)
+    return table.head(_MOST_SHOWN_ROWS)
+
+
 def notable(summary: xr.Dataset) -> pd.DataFrame:
     sites = site_dims(summary)
     names = ["rows", "tau_change", "tau_range", "pvalue", "qvalue"]
@@ -151,7 +165,11 @@ def as_table(summary: xr.Dataset) -> str:
     for name, one in each_map(summary):
         parts.append("\n".join([*([f"{name}:"] if name else []), *description(one), *verdict(one)]))
         if one.attrs["unfitted"] < one.attrs["sites"]:
-            parts.append(f"{ACROSS_CAPTION}\n{across_sites(one).to_string(index=False)}")
+            if selects(one):
+                table = across_sites_drivers(one).to_string(index=False)
+                parts.append(f"{DRIVERS_CAPTION}\n{table}\n{wording.STAND_INS}")
+            if not has_effects(one):
+                parts.append(f"{ACROSS_CAPTION}\n{across_sites(one).to_string(index=False)}")
             parts.append(f"{notable_caption(one)}\n{notable(one).to_string(index=False)}")
     return text.printable("\n\n".join([*parts, "--format csv gives every site."]))
 

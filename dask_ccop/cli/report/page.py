@@ -10,13 +10,16 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop._version import __version__
-from dask_ccop.cli.report import findings, sections, wording
+from dask_ccop.cli.report import figures, findings, sections, wording
+from dask_ccop.cli.report.driver_findings import of_selection
 from dask_ccop.cli.report.map_sections import map_sections
 from dask_ccop.cli.report.sections import Section
 from dask_ccop.errors import DataWarning, InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.estimators import AXES_SETTINGS, default_like
+from dask_ccop.model.fitted.selected import SelectedFit
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
+from dask_ccop.results.selections import selects
 from dask_ccop.results.summary import summarize
 from dask_ccop.store.files import Files
 from dask_ccop.store.manifest import Manifest, require_manifest
@@ -51,12 +54,18 @@ def _table_sections(
     cell = restored_cell(name, stored_source(files, record), record)
     model = _model_of_default(cell) if is_own else model_of(cell, 0)
     found = [f"These findings are those of {name}."] if name else []
-    found += [*findings.of_table(summary), *sections.test_findings(cell)]
+    fit = None if is_own else cell.replicate(0).fit(0)
+    found += of_selection(fit) if isinstance(fit, SelectedFit) else findings.of_table(summary)
+    found += sections.test_findings(cell)
     if not is_own:
         found += sections.margin_findings(cell)
-    yield Section(_FINDINGS, [*found])
+    # A store of listed points has no effects to draw.
+    lacks_effects = cell.schema.selects and not cell.has_effects
+    yield Section(
+        _FINDINGS, [*found, *([figures.effects(model)] if model and lacks_effects else [])]
+    )
     yield sections.data_section(cell.replicate(0).data, model, cell.source.notes)
-    if is_own or model is None:
+    if is_own or model is None or cell.schema.selects:
         return
     if cell.estimator.abilities.has_copula:
         with warnings.catch_warnings():
@@ -76,6 +85,7 @@ def _sections(
         sections.estimate_section(name or unnamed, summaries[name], cell)
         for name, cell in cells.items()
     ]
+    parts += [sections.driver_section(*one) for one in summaries.items() if selects(one[1])]
     if data:
         first = next(iter(cells))
         opening, *rest = _table_sections(files, first, manifest.cells[first], summaries[first])

@@ -48,6 +48,12 @@ def estimate_section(heading: str, summary: xr.Dataset, results: xr.Dataset) -> 
     return Section(heading, [told, *wording.cautions(summary), *pictures, *_values(summary)])
 
 
+def driver_section(name: str, summary: xr.Dataset) -> Section:
+    table = frames.readable_drivers(summary).head(_MOST_SHOWN_ROWS)
+    caption = "Importance is the standard deviation of tau as that covariate alone varies."
+    return Section(f"The covariates: {name}" if name else "The covariates", [table, caption])
+
+
 def error_sections(summary: xr.Dataset, of_cells: Mapping[str, xr.Dataset]) -> Iterator[Section]:
     scores = frames.readable_scores(summary)
     if not scores.empty:
@@ -57,7 +63,7 @@ def error_sections(summary: xr.Dataset, of_cells: Mapping[str, xr.Dataset]) -> I
 
 def test_findings(cell: Cell) -> Iterator[str]:
     """The test's verdict, and then every caution."""
-    if cell.axes > MOST_COVARIATES:
+    if cell.axes > MOST_COVARIATES and not cell.schema.selects:
         yield f"With more than {MOST_COVARIATES} covariates, the dependence is not tested."
         yield from cell.cautions()
         return
@@ -69,6 +75,7 @@ def test_findings(cell: Cell) -> Iterator[str]:
     options: dict[str, Any] = {
         **{key: held[key] for key in (*AXES_SETTINGS, "margins") if key in held},
         "seed": cell.seed,
+        "select": data.schema.selects,
         "adjust_for": data.schema.adjusters,
         "time": cell.source.time,
     }
@@ -84,7 +91,7 @@ def margin_findings(cell: Cell) -> Iterator[str]:
     """Stage 2 assumes that stage 1 has left each response uniform at every covariate value."""
     replicate = cell.replicate(0)
     schema = cell.schema
-    titles = cell.estimator.axes.titles(schema)
+    titles = () if schema.selects else cell.estimator.axes.titles(schema)
     faults = []
     for place, level in enumerate(replicate.levels if titles else []):
         within = f" in level {schema.levels[place]}" if schema.levels else ""
@@ -133,7 +140,7 @@ def data_section(
     data: Observations, model: ConditionalCopula | None, notes: Sequence[str]
 ) -> Section:
     y, x = data.frames()
-    x = x[list(data.schema.covariates)]
+    x = x[[column.name for column in data.schema.covariate_columns if not column.categories]]
     pictures = [figures.picture("The data as given.", _pair_panels(y, x))]
     if model is not None:
         adjusted = pd.DataFrame(model.pseudo_observations.values, columns=y.columns + ", adjusted")

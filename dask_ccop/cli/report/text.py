@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop.cli.report import frames, wording
+from dask_ccop.results.selections import has_effects, selects
 
 _SHOWN_POINTS = 11
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -20,6 +21,10 @@ def printable(text: str) -> str:
 
 def as_table(summary: xr.Dataset) -> str:
     parts = ["\n".join(wording.description(summary))]
+    if selects(summary):
+        parts.append(
+            f"{wording.STAND_INS}\n{frames.readable_drivers(summary).to_string(index=False)}"
+        )
     scores = frames.readable_scores(summary)
     if "cell" not in summary.dims or scores.empty:
         curves = frames.readable_curves(summary, _SHOWN_POINTS)
@@ -46,13 +51,14 @@ def frame_csv(frame: pd.DataFrame) -> str:
 def as_csv(summary: xr.Dataset) -> str:
     """A row for each point, with the errors repeated; for a simulated sweep, one for each cell."""
     scores = frames.scores(summary)
-    if "cell" in summary.dims and not scores.empty:
-        return frame_csv(scores)
-    curves = frames.curves(summary)
-    if not scores.empty:
-        keys = [key for key in frames.KEYS if key in scores]
-        curves = curves.merge(scores, on=keys) if keys else curves.merge(scores, how="cross")
-    return frame_csv(curves)
+    is_by_cell = "cell" in summary.dims and not scores.empty
+    table, others = (scores, []) if is_by_cell else (frames.curves(summary), [scores])
+    if has_effects(summary):
+        others.append(frames.drivers(summary))
+    for other in (one for one in others if not one.empty):
+        keys = [key for key in frames.KEYS if key in other]
+        table = table.merge(other, "left", keys) if keys else table.merge(other, how="cross")
+    return frame_csv(table)
 
 
 def records(frame: pd.DataFrame) -> Any:
@@ -67,6 +73,8 @@ def as_json(summary: xr.Dataset) -> str:
         "errors": records(frames.scores(summary)),
         "estimates": records(frames.curves(summary)),
     }
+    if selects(summary):
+        tables["drivers"] = records(frames.drivers(summary))
     return json.dumps(about | tables, indent=1)
 
 

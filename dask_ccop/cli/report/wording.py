@@ -10,10 +10,15 @@ from dask_ccop.data.schema import Schema
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.model.simplifying import SimplifyingTestResult
 from dask_ccop.results.grid_names import grid_dims
+from dask_ccop.results.selections import has_effects
 
 _MOST_NAMED = 8
 _ERRORS = "Integrated errors x 100, with Monte Carlo standard errors in brackets."
 _PAIRED = "'IMSE - first' is the paired difference from the first estimator on the same samples."
+STAND_INS = (
+    "A covariate may stand in for one that it is correlated with, in the table or not. Each "
+    "p-value is given the other covariates."
+)
 
 
 def error_captions(summary: xr.Dataset) -> list[str]:
@@ -33,13 +38,20 @@ def listing(names: tuple[str, ...] | list[str]) -> str:
 def subject(data: Mapping[str, Any]) -> str:
     schema = Schema.from_record(data)
     given = schema.covariates + schema.factors
-    text = listing(schema.responses) + (f" given {listing(given)}" if given else "")
+    text = listing(schema.responses) + (f" given {_covariates(schema)}" if given else "")
     return text + _held_fixed(schema)
 
 
 def listing_or_count(names: tuple[str, ...] | list[str], counted: str) -> str:
     """Too many to name are `counted`, in which {} stands for their number."""
     return listing(names) if len(names) <= _MOST_NAMED else counted.format(len(names))
+
+
+def _covariates(schema: Schema, quantifier: str = "") -> str:
+    names = schema.covariates + schema.factors
+    if not schema.selects:
+        return listing(names)
+    return quantifier * (len(names) > 1) + listing_or_count(names, "{} covariates")
 
 
 def _held_fixed(schema: Schema) -> str:
@@ -68,6 +80,8 @@ def description(summary: xr.Dataset, with_settings: bool = True) -> Iterator[str
         yield f"The rows are a time series{order}, and any serial dependence is allowed for."
     if with_settings:
         yield estimator_settings(summary)
+    if has_effects(summary):
+        yield "Each value is an effect: the mean if every row had that value of the covariate."
     if data and settings["band"]:
         yield f"lower and upper bound a {settings['band'] * 100:g}% pointwise confidence band."
     if data and settings["band"] and "name" not in settings["estimator"]:
@@ -105,9 +119,11 @@ def cautions(summary: xr.Dataset) -> Iterator[str]:
 
 
 def test_verdict(result: SimplifyingTestResult, schema: Schema) -> Iterator[str]:
-    given = listing(schema.covariates + schema.factors) + _held_fixed(schema)
+    given = _covariates(schema, "any of ") + _held_fixed(schema)
     yield f"Does the dependence between {listing(schema.responses)} change with {given}?"
     resamples = "sign changes in blocks of time" if result.in_blocks else "permutations"
+    if schema.selects and not result.in_blocks:
+        resamples = "sign changes"
     method = f"{result.kind} statistic {result.statistic:.2f}, {result.resamples:,} {resamples}"
     yield f"p-value: {result.pvalue:.3g} ({method})"
     if result.pvalue <= 0.05:
