@@ -8,6 +8,7 @@ The terms are those of `numerics.regression`. A copula is then fitted along the 
 |---|---|
 | `rows` | The covariates in one order, and the units over which errors are independent |
 | `scores` | What each row says of z: by concordance, or by the likelihood behind its ties |
+| `blind_scores` | The likelihood's, made blind to errors in the margins |
 | `pair_scores` | Those of one pair, from a stage 1 |
 | `evidence` | Which terms of a short list are worth their price |
 | `search` | The rounds of listing, choosing and stepping |

@@ -94,7 +94,7 @@ class AnyDriver:
         curves: list[Floats] = []
         products = []
         for pair in pairs:
-            scores = _null_scores(rows, pair.under_one_copula())
+            scores = _null_scores(rows, pair.for_testing())
             parts = design.sums_by_unit(scores, unit)
             parts -= means * parts[0]
             for term, own in design.places.items():

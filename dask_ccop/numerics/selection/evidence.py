@@ -12,7 +12,7 @@ a, the term raises the log marginal likelihood by
 
 at the best a. For a term that is in the model, dividing s and q by 1 - a s takes its own part out.
 All is derived here, by Woodbury's identity. Where a term's score varies more over the units than G
-says, s and q are divided by that ratio.
+says, q^2 is divided by that ratio.
 
 A model pays for the shape of each term, and for using k of p covariates it pays
 
@@ -98,7 +98,7 @@ class Choosing:
         means = gram[0] / gram[0, 0]
         information = np.maximum(self._by_term((np.diag(gram) - means * gram[0])[1:]), 1e-9)
         variation = self._by_term(((by_unit - np.outer(means, by_unit[0]))[1:] ** 2).sum(axis=1))
-        self._inflations = np.maximum(variation / information, 1)[design.term_of]
+        self._inflations = np.maximum(variation / information, 1)
         self._tried = np.outer(_SIGNALS, design.widths / information)
         used = np.arange(count + 2)
         entering = np.log(np.maximum((count - used) / (used + 1), 1)) + _PRICE_OF_A_COVARIATE
@@ -163,9 +163,11 @@ class Choosing:
         return np.maximum(s[1:], 0), q[1:]
 
     def _worths(self, variances: Mapping[Term, float]) -> dict[Term, Worth]:
-        s, q = (one / self._inflations for one in self._left_over(variances))
-        a = self._tried[:, self._design.term_of]
-        evidence = self._by_term(a * q**2 / (1 + a * s) - np.log1p(a * s)) / 2
+        term_of = self._design.term_of
+        s, q = self._left_over(variances)
+        a = self._tried[:, term_of]
+        squares = q**2 / self._inflations[term_of]
+        evidence = self._by_term(a * squares / (1 + a * s) - np.log1p(a * s)) / 2
         best = evidence.argmax(axis=0), np.arange(len(self._starts))
         uses = Counter(column for term in variances for column in term.columns)
         return {

@@ -9,6 +9,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.blend.rectangles import Intervals
 from dask_ccop.numerics.margins.base import StageOne
 from dask_ccop.numerics.margins.regression import RegressionStageOne
+from dask_ccop.numerics.selection.blind_scores import BlindToMargins
 from dask_ccop.numerics.selection.rows import Rows
 from dask_ccop.numerics.selection.scores import (
     UNTIED_GUIDE,
@@ -51,17 +52,15 @@ class PairScores(NamedTuple):
         breakings = self.stage_one.pair_breakings(self.pair)
         return Concordance([(first.take(order), second.take(order)) for first, second in breakings])
 
-    def behind_ties(self, guide: str) -> Scores:
-        """The most robust for the dependence behind any heavy ties."""
-        return self.concordance() if guide == UNTIED_GUIDE else self.likelihood(guide)
-
-    def under_one_copula(self) -> Scores:
-        """The same, where no search has chosen a family."""
-        likelihood = self.likelihood()
+    def for_testing(self, guide: str | None = None) -> Scores:
+        """Of the dependence behind any heavy ties. Without a `guide`, one copula's is chosen."""
+        likelihood = self.likelihood(guide)
         if likelihood.guide == UNTIED_GUIDE:
             return self.concordance()
-        z = stepped(self.rows, likelihood, constant(likelihood.start())).coefficients.item()
-        return likelihood.in_best_family(np.full(self.rows.table.n, z))
+        if guide is None:
+            z = stepped(self.rows, likelihood, constant(likelihood.start())).coefficients.item()
+            likelihood = likelihood.in_best_family(np.full(self.rows.table.n, z))
+        return BlindToMargins(likelihood)
 
     @property
     def blur(self) -> float:

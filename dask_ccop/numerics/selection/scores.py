@@ -98,34 +98,34 @@ class Likelihood:
     def __init__(self, sides: Sequence[Intervals], guide: str) -> None:
         self.guide = guide
         self.room = room_of_rows(sides)
-        self._sides = sides
+        self.sides = sides
         self._likelihood = rectangle_likelihood(GUIDES[guide], *sides)
 
-    def _logs(self, z: Floats) -> Floats:
+    def logs(self, z: Floats) -> Floats:
         return np.log(np.exp(self._likelihood(np.tanh(z))) + _OUTLIERS)
 
     def start(self) -> float:
         """From the correlation of the intervals' middles, as if it were a normal copula's rho."""
-        first, second = ((low + high - 1) / 2 for low, high in self._sides)
+        first, second = ((low + high - 1) / 2 for low, high in self.sides)
         rho = np.clip(12 * (first @ second) / self.room.sum(), -_MOST_RHO, _MOST_RHO)
         return float(np.arctanh(2 / np.pi * np.arcsin(2 * np.sin(np.pi * rho / 6))))
 
     def in_best_family(self, z: Floats) -> "Likelihood":
         rows = slice(None, None, -(-z.size // _JUDGED_ROWS))
-        sides = [side.take(rows) for side in self._sides]
+        sides = [side.take(rows) for side in self.sides]
         tried = np.clip(z[rows], -LARGEST_Z, LARGEST_Z) + _SHIFTS[:, None]
 
         def fit(guide: str) -> float:
-            below, here, above = Likelihood(sides, guide)._logs(tried).sum(axis=1)
+            below, here, above = Likelihood(sides, guide).logs(tried).sum(axis=1)
             # The top of the parabola through the three.
             return here + (above - below) ** 2 / (8 * max(2 * here - below - above, 1))
 
         best = max(_TIED_GUIDES, key=fit)
-        return Likelihood(self._sides, best) if fit(best) > fit(self.guide) + _LEAST_LEAD else self
+        return Likelihood(self.sides, best) if fit(best) > fit(self.guide) + _LEAST_LEAD else self
 
     def working(self, z: Floats) -> Working:
         z = np.clip(z, -LARGEST_Z, LARGEST_Z)
-        below, here, above = self._logs(z + _STEP * np.array([[-1], [0], [1]]))
+        below, here, above = self.logs(z + _STEP * np.array([[-1], [0], [1]]))
         slopes = (above - below) / (2 * _STEP)
         bend = max((2 * here - below - above).sum() / _STEP**2, slopes @ slopes / 2, 1)
         return _step(z, slopes, self.room * bend / self.room.sum())

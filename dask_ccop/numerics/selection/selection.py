@@ -14,6 +14,7 @@ from dask_ccop.numerics.selection.index import Index, searched_index
 from dask_ccop.numerics.selection.pair_scores import pair_scores
 from dask_ccop.numerics.selection.pvalues import driver_pvalues
 from dask_ccop.numerics.selection.rows import Rows
+from dask_ccop.numerics.selection.scores import UNTIED_GUIDE
 from dask_ccop.numerics.selection.search import Search
 
 Pair = tuple[int, int]
@@ -59,14 +60,15 @@ class Selection:
     def bands(self, pair: Pair) -> IndexBands:
         if pair not in self._bands:
             scores, index = self._scores[pair], self.indices[pair]
-            own = scores.behind_ties(index.guide) if self._is_latent else scores.concordance()
+            is_behind_ties = self._is_latent and index.guide != UNTIED_GUIDE
+            own = scores.likelihood(index.guide) if is_behind_ties else scores.concordance()
             self._bands[pair] = IndexBands(self.rows, index, own, scores.blur)
         return self._bands[pair]
 
     def pvalues(self, pair: Pair) -> Floats:
         if pair not in self._pvalues:
             index = self.indices[pair]
-            scores = self._scores[pair].behind_ties(index.guide)
+            scores = self._scores[pair].for_testing(index.guide)
             self._pvalues[pair] = driver_pvalues(self.rows, scores, index)
         return self._pvalues[pair]
 

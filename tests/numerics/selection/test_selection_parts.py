@@ -14,6 +14,7 @@ from dask_ccop.numerics.regression.ridge import Working
 from dask_ccop.numerics.regression.terms import Table, Term
 from dask_ccop.numerics.selection import evidence
 from dask_ccop.numerics.selection.bands import rho_edges
+from dask_ccop.numerics.selection.blind_scores import BlindToMargins
 from dask_ccop.numerics.selection.evidence import Choosing, Equations
 from dask_ccop.numerics.selection.rows import Rows
 from dask_ccop.numerics.selection.scores import Concordance, Likelihood, Room, room_of_rows
@@ -138,6 +139,18 @@ def test_each_kind_of_score_leads_to_the_true_tau(kind, tau):
     for _ in range(4):
         model = stepped(rows, scores, model)
     assert np.tanh(model.coefficients.item()) == pytest.approx(tau, abs=0.025)
+
+
+def test_a_margin_that_is_too_wide_moves_the_likelihoods_scores_but_not_the_blind_ones():
+    normals = special.ndtri(normal_ranks(np.full(40_000, 0.6)))
+    is_wide = np.arange(40_000) % 2 == 0
+    u = special.ndtr(normals * [np.where(is_wide, 1.06, 0.94), np.ones(40_000)])
+    likelihood = Likelihood([Intervals(u[0], u[0]), cut_into(u[1], [0.5, 0.7, 0.9])], "gaussian")
+    gaps = []
+    for scores in likelihood, BlindToMargins(likelihood):
+        (targets,), _ = scores.working(np.full(40_000, np.arctanh(0.6)))
+        gaps.append(abs(targets[is_wide].mean() - targets[~is_wide].mean()))
+    assert gaps[1] < 0.015 < 0.03 < gaps[0]
 
 
 def test_the_room_of_ties_is_the_share_of_the_ranks_variance_that_they_keep():
