@@ -10,6 +10,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Column
 from dask_ccop.errors import InputError
+from dask_ccop.numerics.selection.rows import FEWEST_ROWS_OF_A_VALUE
 
 # The regression solves for all their values together, which takes memory like their square.
 _MOST_CATEGORY_VALUES = 4000
@@ -65,10 +66,17 @@ def _pattern(column: Column, values: Floats) -> bytes:
     return (ranks if ranks[0] < ranks[1] else distinct.size - 1 - ranks)[groups].tobytes()
 
 
-def redundant_covariates(data: Observations) -> dict[int, str]:
-    """By their numbers: why each adds nothing to the earlier ones."""
+def unusable_covariates(data: Observations) -> dict[int, str]:
+    """By their numbers: why each cannot be selected."""
     columns, values, p = data.schema.covariate_columns, data.x, len(data.x)
-    found = {j: "is constant" for j in range(p) if not np.ptp(values[j])}
+    found = {}
+    for j, column in enumerate(columns):
+        if not np.ptp(values[j]):
+            found[j] = "is constant"
+        elif (
+            column.categories and np.bincount(values[j].astype(int)).max() < FEWEST_ROWS_OF_A_VALUE
+        ):
+            found[j] = f"has no value in as many as {FEWEST_ROWS_OF_A_VALUE} rows"
     # A few rows tell most columns apart.
     alike = defaultdict(list)
     for j in range(p):

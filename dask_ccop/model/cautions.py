@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dask_ccop.common.blas_threads import one_blas_thread
-from dask_ccop.data.column_checks import numbering_covariates, redundant_covariates
+from dask_ccop.data.column_checks import numbering_covariates, unusable_covariates
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level, SelectionScale
 from dask_ccop.data.new_rows import UNSEEN
@@ -120,8 +120,8 @@ class Cautions:
             )
         if not schema.selects:
             return
-        if redundant := redundant_covariates(self.data):
-            reasons = [f"{schema.covariates[j]!r} {reason}" for j, reason in redundant.items()]
+        if unusable := unusable_covariates(self.data):
+            reasons = [f"{schema.covariates[j]!r} {reason}" for j, reason in unusable.items()]
             yield f"Some covariates cannot be selected: {'; '.join(reasons)}."
         for name in numbering_covariates(self.data):
             yield (

@@ -16,6 +16,7 @@ from dask_ccop.model.fitted.base import Named
 from dask_ccop.model.fitted.selected import SelectedFit, ranks_along
 from dask_ccop.model.measures.base import Query
 from dask_ccop.numerics.ecbc.draws import Pair
+from dask_ccop.numerics.selection.bands import Band
 
 # Chosen: the values of the index, and those of the covariate that are taken at once.
 _NODES = 257
@@ -83,8 +84,9 @@ class Effects:
     ) -> Named:
         """Edges such as tau_lower, each as (1, values)."""
         estimates = {name: averaged(one) for name, one in self.query.estimates.items()}
-        band = self._selection.bands(self._pair).of_effect(self._selection.averaged, column, values)
-        return self._fit.edges(band, estimates, confidence, simultaneous)
+        bands, table = self._selection.bands(self._pair), self._selection.averaged
+        each = [bands.of_effect(table, column, one) for one in _batches(values)]
+        return self._fit.edges(Band.joined(each), estimates, confidence, simultaneous)
 
 
 def _batches(array: Floats) -> list[Floats]:

@@ -125,6 +125,26 @@ def test_where_tau_is_constant_there_is_one_copula_and_p_values_keep_their_level
     assert 0.3 < np.mean(tests) < 0.7
 
 
+def test_what_is_left_in_one_margin_is_no_driver():
+    found = []
+    for seed in range(6):
+        x = table(4000, seed)
+        y = errors(np.full(4000, 0.8), seed) * np.c_[np.exp(0.5 * x["dose"]), np.ones(4000)]
+        found.append("dose" in selected(cc.fit(y, x, margins="none")))
+    assert sum(found) <= 2
+
+
+def test_only_values_with_enough_rows_have_an_effect_of_their_own():
+    x = table().assign(shop=[f"shop {k}" for k in np.minimum(np.arange(2000) // 4, 250)])
+    is_large = (x["shop"] == "shop 250").to_numpy()
+    x.loc[is_large & x["flag"], "shop"] = "other"
+    model = cc.fit(errors(0.5 * (x["shop"] == "other").to_numpy()), x)
+    effect = model.effect("shop", x=["other", "shop 250", "shop 1", "shop 2"])
+    assert_allclose(effect.estimate[:2], [0.5, 0], atol=0.08)
+    assert effect.estimate[2] == effect.estimate[3]
+    assert (effect.upper - effect.lower)[2] > 2 * (effect.upper - effect.lower)[0]
+
+
 def test_a_neighbour_of_a_driver_is_judged_given_that_driver():
     x = table()
     x["dose"] = x["age"] + 0.5 * x["dose"]
@@ -309,7 +329,7 @@ def test_rows_may_be_given_in_any_form_and_do_not_depend_on_their_neighbours():
     xr.testing.assert_identical(model.band(x=NEW).isel(point=slice(3)), expected)
     assert model.tau(x=NEW.iloc[1]) == expected.estimate[1]
     assert model.tau(x=NEW.iloc[0].to_dict() | {"age": [0.1, 0.9]}).diff("point") > 0.3
-    alone, among = (model.effect("age", x=ages) for ages in ([0.4], [0.4, 0.1, 0.7]))
+    alone, among = (model.effect("age", x=ages) for ages in ([0.4], [0.4, *NEW["age"]]))
     xr.testing.assert_identical(alone, among.isel(x=[0]))
     assert_allclose(
         model.tau(v=np.c_[[expected[f"v{j + 1}"] for j in range(6)]].T),
@@ -352,6 +372,7 @@ def test_margins_may_be_left_alone():
         (lambda x: "same", "'extra' is constant"),
         (lambda x: -np.exp(x["age"]), "'extra' repeats 'age'"),
         (lambda x: x["region"].str.upper().str[::-1], "'extra' repeats 'region'"),
+        (lambda x: (x.index // 5).astype(str), "'extra' has no value in as many as 20 rows"),
         (lambda x: 1.0 * ~x["flag"], "'extra' repeats 'flag'"),
         (lambda x: np.random.default_rng(0).permutation(len(x)) + 1000, "only numbers the rows"),
     ],

@@ -14,7 +14,7 @@ from scipy import special
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose
-from dask_ccop.data.column_checks import redundant_covariates
+from dask_ccop.data.column_checks import unusable_covariates
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
 from dask_ccop.data.projection import Projection, leading_components
@@ -39,9 +39,10 @@ from dask_ccop.numerics.regression.columns import (
     column_from_plain,
     column_of,
     column_to_plain,
+    without_rare_values,
 )
 from dask_ccop.numerics.selection.bands import Band, rho_edges
-from dask_ccop.numerics.selection.rows import Rows
+from dask_ccop.numerics.selection.rows import FEWEST_ROWS_OF_A_VALUE, Rows
 from dask_ccop.numerics.selection.scores import fisher
 from dask_ccop.numerics.selection.selection import Selection
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
@@ -66,11 +67,14 @@ def rows_of(level: Level, columns: Sequence[Mapping[str, Any]] | None = None) ->
         periods = level.periods or {}
         described = enumerate(data.schema.covariate_columns)
         kinds = [Kind(periods.get(j), len(one.categories or ())) for j, one in described]
-        scales = list(map(column_of, x, kinds))
+        scales = [
+            without_rare_values(column_of(values, kind), values, FEWEST_ROWS_OF_A_VALUE)
+            for values, kind in zip(x, kinds, strict=True)
+        ]
     else:
         scales = list(map(column_from_plain, columns))
-    redundant = redundant_covariates(data)
-    usable = [j for j in range(len(data.x)) if j not in redundant]
+    unusable = unusable_covariates(data)
+    usable = [j for j in range(len(data.x)) if j not in unusable]
     rng = level.streams.generator(Purpose.SELECTION)
     return Rows.of(scales, x, usable, sample.time, rng)
 

@@ -7,7 +7,7 @@ raggedness into both responses alike. A cycle's position is its share of a turn.
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,8 +89,7 @@ class Number:
 
     def codes(self, values: Floats) -> Ints:
         """Each one's place among the `repeated`, or -1."""
-        places = np.minimum(self.repeated.searchsorted(values), self.repeated.size - 1)
-        return np.where(self.repeated[places] == values, places, -1)
+        return _places_among(self.repeated, values)
 
     def standard(self, values: Floats) -> Floats:
         return (self._inside(values) - self.moments[0]) / self.moments[1]
@@ -124,26 +123,28 @@ class Cycle:
 
 @dataclass(frozen=True)
 class Category:
-    """The code -1 stands for a value that was not seen."""
+    """The code -1 stands for a value that was not seen, or is not among any that are `kept`."""
 
     shares: Floats
+    kept: Floats | None = None
 
     @property
     def value_count(self) -> int:
         return self.shares.size
 
     def codes(self, values: Floats) -> Ints:
-        return values.astype(np.int64)
+        return values.astype(np.int64) if self.kept is None else _places_among(self.kept, values)
 
     def position(self, values: Floats) -> Floats:
         return values
 
     def features(self, values: Floats, position: Floats, count: int) -> Floats:
         """Centred indicators, or none where there are many."""
-        if self.shares.size > _MOST_CROSSED_VALUES:
+        if not 0 < self.shares.size <= _MOST_CROSSED_VALUES:
             return np.empty((0, values.size))
-        is_value = np.arange(self.shares.size)[:, None] == values
-        return (is_value - self.shares[:, None] * (values >= 0)) * np.sqrt(self.shares.size)
+        codes = self.codes(values)
+        is_value = np.arange(self.shares.size)[:, None] == codes
+        return (is_value - self.shares[:, None] * (codes >= 0)) * np.sqrt(self.shares.size)
 
 
 Column = Number | Cycle | Category
@@ -156,6 +157,22 @@ def column_of(values: Floats, kind: Kind) -> Column:
     if kind.period:
         return Cycle(kind.period, np.unique((values / kind.period % 1).round(9)).size)
     return Number.of(values)
+
+
+def without_rare_values(column: Column, values: Floats, fewest: int) -> Column:
+    """Only values of so many rows keep an effect of their own."""
+    if isinstance(column, Cycle) or not column.value_count:
+        return column
+    distinct, counts = np.unique(values, return_counts=True)
+    kept, counts = distinct[counts >= fewest], counts[counts >= fewest]
+    if isinstance(column, Number):
+        return replace(column, repeated=kept)
+    return Category(counts / max(counts.sum(), 1), kept)
+
+
+def _places_among(known: Floats, values: Floats) -> Ints:
+    places = np.minimum(known.searchsorted(values), known.size - 1)
+    return np.where(known[places] == values, places, -1)
 
 
 def column_to_plain(column: Column) -> dict[str, Any]:

@@ -236,7 +236,8 @@ class Screen:
     def _values(self, residuals: Residuals, price: float) -> Iterator[Candidate]:
         for j, codes in self._codes.items():
             sums, weights = (
-                np.array([np.bincount(codes, own) for own in part], float) for part in residuals[:2]
+                np.array([np.bincount(codes + 1, own)[1:] for own in part], float)
+                for part in residuals[:2]
             )
             evidence, signal = _best(sums**2 / residuals.inflation((j,))[:, None], weights)
             yield self._candidate(Term("values", (j,)), evidence - price, signal * sums.shape[1])

@@ -94,7 +94,7 @@ class AnyDriver:
         curves: list[Floats] = []
         products = []
         for pair in pairs:
-            scores = _null_scores(rows, pair.for_testing())
+            scores = _null_scores(rows, pair.for_testing(pair.of_one_copula()))
             parts = design.sums_by_unit(scores, unit)
             parts -= means * parts[0]
             for term, own in design.places.items():

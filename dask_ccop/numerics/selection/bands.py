@@ -24,13 +24,14 @@ mean dependence. That pulls z towards its mean m. So the far edge moves out by
 All is derived here.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.numerics.regression.columns import Category
 from dask_ccop.numerics.regression.design import Design, PointDesign, in_design_order
 from dask_ccop.numerics.regression.ridge import Working
 from dask_ccop.numerics.regression.terms import Table, Term
@@ -61,6 +62,12 @@ class Band(NamedTuple):
     loss: Floats
     units: int
     survey: Callable[[], Floats]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Band"]) -> "Band":
+        """Of runs of points on one curve."""
+        centre, error, loss = np.hstack([part[:3] for part in parts])
+        return parts[0]._replace(centre=centre, error=error, loss=loss)
 
     def limits(self, confidence: float, rng: np.random.Generator | None = None) -> Floats:
         """Of tau, as (2, points). With `rng` they are simultaneous."""
@@ -140,6 +147,16 @@ class IndexBands:
             self._corrections[column] = _Correction(equations, self._priors, certain)
         return self._corrections[column]
 
+    def _of_pooled(self, column: int, values: Floats) -> Floats:
+        """The variance at a category's values that have no effect of their own."""
+        scale = self._rows.table.columns[column]
+        prior = self._priors.get(Term("values", (column,)), 0.0) / _LOOSENING
+        return (
+            prior * (scale.codes(values) < 0)
+            if prior and isinstance(scale, Category)
+            else 0 * values
+        )
+
     def _band(self, centre: Floats, error: Floats, survey: Callable[[], Floats]) -> Band:
         loss = (centre - self._mean) * self._blur / (1 - self._blur)
         return Band(centre, error, loss, self._rows.units, survey)
@@ -155,6 +172,7 @@ class IndexBands:
             return correction.correlations(functions.T)
 
         variance = design.variances(correction.covariances).max(axis=0)
+        variance += sum(self._of_pooled(*one) for one in enumerate(table.values))
         return self._band(centre, np.sqrt(variance), survey)
 
     def of_effect(self, table: Table, column: int, values: Floats) -> Band:
@@ -178,7 +196,8 @@ class IndexBands:
         ]
         variance = np.max(each, axis=0) + tau.var(axis=1) / table.n
         centre = fisher(tau.mean(axis=1))
-        return self._band(centre, np.sqrt(variance) * np.cosh(centre) ** 2, survey)
+        variance = variance * np.cosh(centre) ** 4 + self._of_pooled(column, values)
+        return self._band(centre, np.sqrt(variance), survey)
 
 
 def rho_edges(tau_edges: Floats, tau: Floats, rho: Floats) -> Floats:

@@ -22,6 +22,7 @@ That is a prior under which all numbers of covariates are about as likely. So th
 the dearest, and weak ones enter more easily in company.
 """
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -40,7 +41,7 @@ from dask_ccop.numerics.selection.rows import Rows
 # Each finer octave or product costs 1 more.
 _PRICE_OF_A_COVARIATE = 1.7
 _PRICE_OF_A_SHAPE = {"line": 0, "log": 1, "curve": 2.5, "values": 3, "waves": 4, "step": 6}
-_PRICE_OF_A_PRODUCT = 3
+_PRICE_OF_A_PRODUCT, _PRICE_OF_A_PAIR = 3, 2.2
 # The values of a that are tried, times a function's mean information.
 _SIGNALS = 2.0 ** np.arange(-2, 21)
 # Chosen: the eigenvectors of more indicators would take longer than all else.
@@ -103,6 +104,7 @@ class Choosing:
         used = np.arange(count + 2)
         entering = np.log(np.maximum((count - used) / (used + 1), 1)) + _PRICE_OF_A_COVARIATE
         self._price_of_covariates = np.append(0, entering.cumsum())
+        self._price_of_a_pair = np.log(max(math.comb(count, 2), 1)) + _PRICE_OF_A_PAIR
 
     def _by_term(self, of_functions: Floats) -> Floats:
         return np.add.reduceat(of_functions, self._starts, axis=-1)
@@ -183,9 +185,9 @@ class Choosing:
         others = len(uses) - own * is_in
         price = self._price_of_covariates[others + own] - self._price_of_covariates[others]
         if term.shape == "product":
-            # Two new covariates are one guess. Otherwise a partner was picked from the model.
-            pairing = np.log(others + own - 1) + _PRICE_OF_A_PRODUCT
-            return price + (-_PRICE_OF_A_COVARIATE if own == 2 else pairing) + (term.detail > 1)
+            # Two new covariates are one guess among all pairs. Otherwise a partner is in the model.
+            paired = price + np.log(others + own - 1) + _PRICE_OF_A_PRODUCT
+            return (self._price_of_a_pair if own == 2 else paired) + (term.detail > 1)
         if not (isinstance(self._design.table.columns[term.columns[0]], Number) or term.detail):
             return price  # it is to a cycle or a category what a line is to a number
         return price + _PRICE_OF_A_SHAPE[term.shape] + (term.shape == "waves") * term.detail

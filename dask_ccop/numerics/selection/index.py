@@ -15,6 +15,8 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.regression.additive import Additive
 from dask_ccop.numerics.regression.design import Design, PointDesign
 from dask_ccop.numerics.regression.terms import Table, Term
+from dask_ccop.numerics.selection.pair_scores import PairScores
+from dask_ccop.numerics.selection.pvalues import confirmed
 from dask_ccop.numerics.selection.rows import Rows
 from dask_ccop.numerics.selection.scores import UNTIED_GUIDE, Likelihood, Room
 from dask_ccop.numerics.selection.search import Search, constant, stepped
@@ -65,8 +67,9 @@ class Index:
         return float(np.sqrt(np.tanh(z).var(axis=0).mean()))
 
 
-def searched_index(search: Search, rows: Rows, likelihood: Likelihood, is_latent: bool) -> Index:
+def searched_index(search: Search, scores: PairScores, is_latent: bool) -> Index:
     """For the copula behind the ties, their room does not count."""
+    rows, likelihood = scores.rows, scores.likelihood()
     found = search.found(likelihood)
     room = None
     if likelihood.guide != UNTIED_GUIDE:
@@ -74,9 +77,12 @@ def searched_index(search: Search, rows: Rows, likelihood: Likelihood, is_latent
         if (best := likelihood.in_best_family(z)) is not likelihood:
             likelihood, found = best, search.found(best)
         room = None if is_latent else search.found(Room(likelihood.room)).model.to_plain()
+    model = found.model
+    if model.terms:
+        model = confirmed(rows, scores.for_testing(likelihood), model)
     choices = {
         "guide": likelihood.guide,
-        "z": found.model.to_plain(),
+        "z": model.to_plain(),
         "doubts": [(*term, doubt) for term, doubt in found.doubts.items()],
         "room": room,
     }

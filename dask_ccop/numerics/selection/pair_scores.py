@@ -52,15 +52,18 @@ class PairScores(NamedTuple):
         breakings = self.stage_one.pair_breakings(self.pair)
         return Concordance([(first.take(order), second.take(order)) for first, second in breakings])
 
-    def for_testing(self, guide: str | None = None) -> Scores:
-        """Of the dependence behind any heavy ties. Without a `guide`, one copula's is chosen."""
-        likelihood = self.likelihood(guide)
+    def for_testing(self, likelihood: Likelihood) -> Scores:
+        """Of the dependence behind any heavy ties, and robust to errors in the margins."""
+        return (
+            self.concordance() if likelihood.guide == UNTIED_GUIDE else BlindToMargins(likelihood)
+        )
+
+    def of_one_copula(self) -> Likelihood:
+        likelihood = self.likelihood()
         if likelihood.guide == UNTIED_GUIDE:
-            return self.concordance()
-        if guide is None:
-            z = stepped(self.rows, likelihood, constant(likelihood.start())).coefficients.item()
-            likelihood = likelihood.in_best_family(np.full(self.rows.table.n, z))
-        return BlindToMargins(likelihood)
+            return likelihood
+        z = stepped(self.rows, likelihood, constant(likelihood.start())).coefficients.item()
+        return likelihood.in_best_family(np.full(self.rows.table.n, z))
 
     @property
     def blur(self) -> float:

@@ -14,17 +14,20 @@ The terms share the level in fixed weights w, which add up to at most 1 over all
 could have tried. The covariate's p-value is the least of 1 - (1 - p)^(1 / w). All is derived here.
 """
 
+import itertools
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from scipy import special
 
 from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.numerics.regression.additive import Additive
 from dask_ccop.numerics.regression.design import Design, in_design_order
 from dask_ccop.numerics.regression.terms import Table, Term
 from dask_ccop.numerics.selection.evidence import Equations
-from dask_ccop.numerics.selection.index import Index
 from dask_ccop.numerics.selection.rows import Rows
 from dask_ccop.numerics.selection.scores import Scores
-from dask_ccop.numerics.selection.search import smooth_terms
+from dask_ccop.numerics.selection.search import Found, smooth_terms
 
 # All chosen. The weight of a covariate's plain terms together, and of all its products.
 _PLAIN_WEIGHT, _WEIGHT_OF_PRODUCTS = 0.75, 0.15
@@ -34,6 +37,8 @@ _FINER_WEIGHT, _STEP_WEIGHT = 0.01, 0.0004
 _HELD_SIGNAL = 100.0
 # A category with more values is held fixed only if it was selected.
 _MOST_HELD_FUNCTIONS = 24
+# Lenient, since a covariate that gets this far has paid its price already.
+_CONFIRMING_LEVEL = 0.1
 
 
 def _weight(term: Term, table: Table, column: int) -> float:
@@ -64,23 +69,44 @@ def variance_moments(parts: Floats) -> tuple[float, float]:
     return float(small.trace()), float((small**2).sum())
 
 
-def driver_pvalues(rows: Rows, scores: Scores, index: Index) -> Floats:
-    """One for each covariate. It is 1 for one that is not usable."""
-    table, model = rows.table, index.z
-    plain = [smooth_terms(table, column) for column in rows.usable]
-    terms = dict.fromkeys([*model.terms, *index.doubts, *(term for own in plain for term in own)])
-    design = Design(table, in_design_order(list(terms), table))
+def _term_pvalues(
+    rows: Rows, scores: Scores, model: Additive, tested: Sequence[Term], lines: Sequence[Term]
+) -> Iterator[tuple[int, Term, float]]:
+    """For each column of each term, given the model's terms and the `lines` of other columns."""
+    table = rows.table
+    design = Design(table, in_design_order(tested, table))
     (z,) = Design(table, model.terms, design).times(model.coefficients)
     equations = Equations(design, scores.working(z), z, rows)
     widths = dict(zip(design.terms, design.widths, strict=True))
-    lines = [own[0] for own in plain if widths[own[0]] <= _MOST_HELD_FUNCTIONS]
+    lines = [term for term in lines if widths[term] <= _MOST_HELD_FUNCTIONS]
     held = {term: _HELD_SIGNAL / equations.information(term) for term in (*lines, *model.terms)}
-    out = np.ones(len(table.columns))
-    for column in rows.usable:
+    for column in {column for term in tested for column in term.columns}:
         places, precisions = equations.places({t: held[t] for t in held if column not in t.columns})
         covariance = equations.covariance(places, precisions)
-        for term in (term for term in terms if column in term.columns):
-            alone = min(_score_pvalue(equations, term, places, covariance), 1 - 1e-16)
-            shared = -np.expm1(np.log1p(-alone) / _weight(term, table, column))
-            out[column] = min(out[column], shared)
+        for term in (term for term in tested if column in term.columns):
+            yield column, term, _score_pvalue(equations, term, places, covariance)
+
+
+def driver_pvalues(rows: Rows, scores: Scores, found: Found) -> Floats:
+    """One for each covariate. It is 1 for one that is not usable."""
+    plain = [smooth_terms(rows.table, column) for column in rows.usable]
+    tested = dict.fromkeys([*found.model.terms, *found.doubts, *itertools.chain(*plain)])
+    lines = [own[0] for own in plain]
+    out = np.ones(len(rows.table.columns))
+    for column, term, alone in _term_pvalues(rows, scores, found.model, list(tested), lines):
+        shared = -np.expm1(np.log1p(-min(alone, 1 - 1e-16)) / _weight(term, rows.table, column))
+        out[column] = min(out[column], shared)
     return out
+
+
+def confirmed(rows: Rows, scores: Scores, model: Additive) -> Additive:
+    """Without the covariates that these scores do not see, given the model's others.
+
+    A likelihood also reacts to what stage 1 has left in one margin, which robust scores ignore.
+    """
+    each = _term_pvalues(rows, scores, model, model.terms, ())
+    seen = {column for column, _, pvalue in each if pvalue < _CONFIRMING_LEVEL}
+    is_kept = np.array([seen.issuperset(term.columns) for term in model.terms], bool)
+    of_functions = np.append(True, is_kept[Design(rows.table.take(slice(1)), model.terms).term_of])
+    terms = list(itertools.compress(model.terms, is_kept))
+    return Additive(terms, model.variances[is_kept], model.coefficients[:, of_functions])

@@ -14,7 +14,10 @@ from dask_ccop.numerics.regression.columns import Column
 from dask_ccop.numerics.regression.terms import Table
 from dask_ccop.numerics.serial.timeline import Timeline
 
-# All chosen. So many units estimate a variance to 6%.
+# All chosen. A rarer value says little of its tau, and stage 1 leaves part of its effect in both
+# margins, which would pass for dependence.
+FEWEST_ROWS_OF_A_VALUE = 20
+# So many units estimate a variance to 6%.
 _MOST_UNITS = 512
 # Between these, T times make sqrt(T) blocks. `benchmarks/selection.py series` measures the result.
 _FEWEST_BLOCKS, _MOST_BLOCKS = 20, 64

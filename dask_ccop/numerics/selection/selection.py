@@ -15,7 +15,7 @@ from dask_ccop.numerics.selection.pair_scores import pair_scores
 from dask_ccop.numerics.selection.pvalues import driver_pvalues
 from dask_ccop.numerics.selection.rows import Rows
 from dask_ccop.numerics.selection.scores import UNTIED_GUIDE
-from dask_ccop.numerics.selection.search import Search
+from dask_ccop.numerics.selection.search import Found, Search
 
 Pair = tuple[int, int]
 
@@ -43,7 +43,7 @@ class Selection:
         if choices is None:
             search = Search(rows)
             for pair, scores in self._scores.items():
-                self.indices[pair] = searched_index(search, rows, scores.likelihood(), is_latent)
+                self.indices[pair] = searched_index(search, scores, is_latent)
         else:
             for (pair, scores), own in zip(self._scores.items(), choices, strict=True):
                 self.indices[pair] = Index(rows, scores.likelihood(own["guide"]), own)
@@ -67,9 +67,9 @@ class Selection:
 
     def pvalues(self, pair: Pair) -> Floats:
         if pair not in self._pvalues:
-            index = self.indices[pair]
-            scores = self._scores[pair].for_testing(index.guide)
-            self._pvalues[pair] = driver_pvalues(self.rows, scores, index)
+            scores, index = self._scores[pair], self.indices[pair]
+            robust = scores.for_testing(scores.likelihood(index.guide))
+            self._pvalues[pair] = driver_pvalues(self.rows, robust, Found(index.z, index.doubts))
         return self._pvalues[pair]
 
     def importances(self, pair: Pair) -> Floats:
