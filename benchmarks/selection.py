@@ -115,9 +115,9 @@ def _inference(name, replicate, n):
     }
 
 
-def inference(replicates=100, sizes=(2000, 500), names=SCENARIOS):
+def inference(replicates=100):
     """What 90% bands cover, and how often p < 0.05. Under ties, effects are the latent blend's."""
-    for n in sizes:
+    for n, names in (2000, SCENARIOS), (500, NUMBERS):
         print(f"n = {n}")
         table_of(_inference, names, replicates, n=n)
 
