@@ -31,7 +31,7 @@ def _new_axes(count: int) -> list[Axes]:
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 
-def draw_effect(effect: xr.Dataset, importance: xr.DataArray, ax: Axes) -> None:
+def _draw_effect(effect: xr.Dataset, importance: xr.DataArray, ax: Axes) -> None:
     """Of several pairs, those for which the covariate is most important."""
     if "pair" not in effect.dims:
         curve(effect, ax=ax)
@@ -91,18 +91,24 @@ def effects(
             effect = result.effect(name)
         else:
             effect = result.sel(covariate=name)
-        draw_effect(effect, drivers["importance"].sel(covariate=name), own)
+        _draw_effect(effect, drivers["importance"].sel(covariate=name), own)
     _on_one_scale(axes)
+    _drop_repeated_legends(axes)
     return np.array(axes, object)
 
 
 def _on_one_scale(axes: Sequence[Axes]) -> None:
-    """Where every panel's legend would be the same, only the first keeps it."""
     limits = np.array([one.get_ylim() for one in axes])
     low, high = limits.min(), limits.max()
     margin = max(0, _LEAST_HEIGHT - (high - low)) / 2
     for one in axes:
         one.set_ylim(low - margin, high + margin)
-        legend = one.get_legend()
-        if legend and one is not axes[0] and legend.get_texts()[0].get_text() == "estimate":
+
+
+def _drop_repeated_legends(axes: Sequence[Axes]) -> None:
+    seen: set[tuple[str, ...]] = {("estimate",)}
+    for legend in filter(None, (one.get_legend() for one in axes)):
+        texts = tuple(text.get_text() for text in legend.get_texts())
+        if texts in seen:
             legend.remove()
+        seen.add(texts)

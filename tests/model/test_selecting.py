@@ -297,6 +297,12 @@ def test_time_keeps_slow_covariates_from_passing_for_drivers():
     assert cc.simplifying_test(y, x, time=True, resamples=19).in_blocks
 
 
+@pytest.mark.parametrize("dates", [2, 12, 20, 50])
+def test_a_few_dates_hide_no_driver(dates):
+    x = table().assign(wave=pd.Timestamp("2020") + pd.to_timedelta(np.arange(2000) % dates, "D"))
+    assert selected(cc.fit(responses(x), x, seasons=False)) == {"age", "region"}
+
+
 def test_with_adjusters_a_cycle_and_dates():
     x = table().assign(hour=np.arange(2000) * 7 % 24, day=pd.date_range("2001", periods=2000))
 

@@ -1,6 +1,6 @@
 """One fit from several, each of which answers for some values of the covariates.
 
-This is the only wrapper of fits. Cycles and distinct values differ in their `Joining` alone.
+Cycles and distinct values differ in their `Joining` alone.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -56,6 +56,19 @@ class Equations:
         (self.gram,), (self.sums,) = design.normal_equations(*working)
         scores = working.weights[0] * (working.targets[0] - z)
         self.by_unit = design.sums_by_unit(scores, rows.unit)
+        self._rows = rows
+
+    def score_variances(self) -> Floats:
+        """Of each centred function, over the units."""
+        parts = self.by_unit - np.outer(self.gram[0] / self.gram[0, 0], self.by_unit[0])
+        if not self._rows.is_series:
+            return (parts**2).sum(axis=1)
+        # Blocks are few, so a term's own effect would pass for noise unless it is taken out. The
+        # factor then gives the variance of Student's t.
+        units = self._rows.units
+        shares = np.bincount(self._rows.unit) / self._rows.table.n
+        centred = parts - np.outer(parts.sum(axis=1), shares)
+        return (centred**2).sum(axis=1) * units / (units - 3)
 
     def information(self, term: Term) -> float:
         """The mean over the term's functions."""
@@ -95,10 +108,11 @@ class Choosing:
         self._equations = equations
         self._design = design = equations.design
         self._starts = np.array([own.start - 1 for own in design.places.values()])
-        gram, by_unit = equations.gram, equations.by_unit
-        means = gram[0] / gram[0, 0]
-        information = np.maximum(self._by_term((np.diag(gram) - means * gram[0])[1:]), 1e-9)
-        variation = self._by_term(((by_unit - np.outer(means, by_unit[0]))[1:] ** 2).sum(axis=1))
+        gram = equations.gram
+        information = np.maximum(
+            self._by_term((np.diag(gram) - gram[0] ** 2 / gram[0, 0])[1:]), 1e-9
+        )
+        variation = self._by_term(equations.score_variances()[1:])
         self._inflations = np.maximum(variation / information, 1)
         self._tried = np.outer(_SIGNALS, design.widths / information)
         used = np.arange(count + 2)

@@ -1,7 +1,8 @@
 """The covariates in the order that selection works in, and in units that are independent.
 
 Every variance here is a sum of squares over units. A unit of a time series is a block of
-consecutive times. Other rows are dealt into units at random, which only saves work.
+consecutive times. Other rows are dealt into units at random, which only saves work. So are
+those of a few times, such as a survey's waves, whose blocks could estimate no variance.
 """
 
 from collections.abc import Sequence
@@ -46,14 +47,13 @@ class Rows(NamedTuple):
     ) -> "Rows":
         n = x.shape[1]
         order = rng.permutation(n)
-        if time is None:
-            unit = np.arange(n) * min(n, _MOST_UNITS) // n
-        else:
+        is_series = time is not None and np.unique(time).size >= _FEWEST_BLOCKS
+        unit = np.arange(n) * min(n, _MOST_UNITS) // n
+        if time is not None and is_series:
             order = order[time[order].argsort(kind="stable")]
             step, steps = Timeline.of(time[order])
-            blocks = np.clip(round(steps**0.5), _FEWEST_BLOCKS, _MOST_BLOCKS)
-            unit = step * min(blocks, steps) // steps
-        return cls(Table(columns, x.take(order, axis=1)), usable, order, unit, time is not None)
+            unit = step * np.clip(round(steps**0.5), _FEWEST_BLOCKS, _MOST_BLOCKS) // steps
+        return cls(Table(columns, x.take(order, axis=1)), usable, order, unit, is_series)
 
     @property
     def units(self) -> int:
