@@ -87,6 +87,11 @@ OTHERS = {
     "one-yes-no": Scenario(gaussian, lambda u: 0.7 * u[6], (6,), wide.yes_or_no, is_tied=True),
 }
 SCENARIOS = NUMBERS | OTHERS
+STRONG = {
+    f"{margins.__name__}, {tau}": Scenario(copula, constant(tau), (), margins)
+    for copula, tau in ((clayton, 0.75), (gaussian, -0.75))
+    for margins in (additive, skewed, wide.heavy_tails, wide.dense, with_regions)
+}
 
 
 def rows_at(scenario, u, rng):

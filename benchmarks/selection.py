@@ -1,8 +1,9 @@
 """`select=True`: its errors, selections, p-values and bands, and its speed.
 
-python benchmarks/selection.py [accuracy] [columns] [inference] [series] [real] [speed] [scale]
+python benchmarks/selection.py [PART ...]
 
-The tables `real` need the extra `examples`.
+The parts are accuracy, columns, inference, strong, series, real, speed and scale. The tables
+of `real` need the extra `examples`.
 """
 
 import functools
@@ -14,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pandas as pd
 from common import best_time, peak_memory, report
-from driver_scenarios import NUMBERS, OTHERS, SCENARIOS, draw, observed_tau, rows_at
+from driver_scenarios import NUMBERS, OTHERS, SCENARIOS, STRONG, draw, observed_tau, rows_at
 from scipy import signal, special, stats
 from wide_scenarios import uniform_columns
 
@@ -120,6 +121,22 @@ def inference(replicates=100):
     for n, names in (2000, SCENARIOS), (500, NUMBERS):
         print(f"n = {n}")
         table_of(_inference, names, replicates, n=n)
+
+
+def _strong(name, replicate, n):
+    scenario, rng = STRONG[name], np.random.default_rng([replicate, n, 1])
+    u = uniform_columns(rng, n, 10)
+    y, x = rows_at(scenario, u, rng)
+    band, truth = cc.fit(y, x, select=True).band(x=x[:100]), scenario.tau(u[:, :100])
+    return {
+        "bias": np.mean(band.estimate.values - truth),
+        "rows": np.mean((band.lower.values <= truth) & (truth <= band.upper.values)),
+    }
+
+
+def strong(replicates=100):
+    """A tau of 0.75 or -0.75, which the errors of stage 1 flatten, under five kinds of margins."""
+    table_of(_strong, STRONG, replicates, n=2000)
 
 
 def _persistent(rng, shape, phi):
@@ -256,7 +273,10 @@ def scale():
         report(f"{n:,} rows by {p} columns, seconds", seconds, detail)
 
 
-PARTS = {part.__name__: part for part in (accuracy, columns, inference, series, real, speed, scale)}
+PARTS = {
+    part.__name__: part
+    for part in (accuracy, columns, inference, strong, series, real, speed, scale)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cc.DataWarning)

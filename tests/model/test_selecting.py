@@ -209,6 +209,16 @@ def test_bands_cover_and_allow_for_a_weak_covariate_that_is_left_out():
     assert 0.78 < np.mean(of_effects) < 0.99
 
 
+@pytest.mark.parametrize("tau", [0.85, -0.85])
+def test_bands_allow_for_stage_one_flattening_a_strong_tau(tau):
+    covered = []
+    for seed in range(20):
+        x = table(400, seed)
+        band = cc.fit(responses(x, constant(tau), seed), x).band(x=NEW[:10])
+        covered.append((band.lower <= tau) & (tau <= band.upper))
+    assert np.mean(covered) > 0.8
+
+
 @pytest.mark.parametrize("method", ["ecbc", "blend"])
 def test_every_row_has_a_whole_copula(method):
     model, row = fitted(method), NEW[:1].assign(region="north", age=0.6)

@@ -17,9 +17,11 @@ An effect is the mean of tanh over rows, and its variance follows by the delta m
 the mean itself.
 
 A share b of an adjusted response is stage 1's error, which comes from other rows and so has their
-mean dependence. That pulls z towards its mean m. So the far edge moves out by
+mean dependence. That pulls z towards its mean m. A smaller share c is that margin's own, and
+shrinks a normal copula's correlation r = sin(pi tau / 2), which matters where tau is strong. So an
+edge moves out by each of the losses
 
-    loss = (z - m) b / (1 - b).
+    (z - m) b / (1 - b),        z(r / (1 - c)) - z(r).
 
 All is derived here.
 """
@@ -42,32 +44,39 @@ from dask_ccop.numerics.selection.scores import Scores, fisher
 from dask_ccop.numerics.selection.search import smooth_terms
 from dask_ccop.numerics.selection.substitution import Substitution
 
-# All chosen. `benchmarks/selection.py bands` measures the coverage that they give.
+# All chosen. `benchmarks/selection.py inference` measures the coverage that they give.
 _LOOSENING = 4.0
 # The prior variances of an effect's own first term and of its curve, times their information.
 _OWN_SIGNALS = (100.0, 1.0)
 # That of a bend which a selected covariate may have, though none was selected.
 _BEND_SIGNAL = 0.5
 _MOST_BLUR = 0.5
+# c / b, and the greatest c: about the medians for a tau of 0.75 under five kinds of margins, as in
+# `benchmarks/selection.py strong`. A large b comes from small categories, whose errors are shared.
+_OWN_SHARE, _MOST_OWN_BLUR = 1 / 3, 0.017
 # A simultaneous band takes its maximum over so many rows or values, in so many simulations.
 _SURVEYED_ROWS, _SURVEYED_VALUES = 256, 41
 _SIMULATIONS = 2000
 
 
 class Band(NamedTuple):
-    """On the Fisher scale. `survey` gives the correlation of the errors over the whole range."""
+    """On the Fisher scale. `survey` gives the correlation of the errors over the whole range.
+
+    `fall` and `rise` are how far the losses move the lower edge and the upper.
+    """
 
     centre: Floats
     error: Floats
-    loss: Floats
+    fall: Floats
+    rise: Floats
     units: int
     survey: Callable[[], Floats]
 
     @classmethod
     def joined(cls, parts: Sequence["Band"]) -> "Band":
         """Of runs of points on one curve."""
-        centre, error, loss = np.hstack([part[:3] for part in parts])
-        return parts[0]._replace(centre=centre, error=error, loss=loss)
+        centre, error, fall, rise = np.hstack([part[:4] for part in parts])
+        return parts[0]._replace(centre=centre, error=error, fall=fall, rise=rise)
 
     def limits(self, confidence: float, rng: np.random.Generator | None = None) -> Floats:
         """Of tau, as (2, points). With `rng` they are simultaneous."""
@@ -79,10 +88,7 @@ class Band(NamedTuple):
             largest = np.abs(rng.standard_normal((_SIMULATIONS, len(root))) @ root).max(axis=1)
             multiple *= max(np.quantile(largest, confidence) / special.ndtri(tail), 1)
         reach = multiple * self.error
-        return np.tanh(
-            self.centre
-            + np.array([np.minimum(self.loss, 0) - reach, np.maximum(self.loss, 0) + reach])
-        )
+        return np.tanh(self.centre + np.array([-self.fall - reach, self.rise + reach]))
 
 
 class _Correction:
@@ -158,8 +164,17 @@ class IndexBands:
         )
 
     def _band(self, centre: Floats, error: Floats, survey: Callable[[], Floats]) -> Band:
-        loss = (centre - self._mean) * self._blur / (1 - self._blur)
-        return Band(centre, error, loss, self._rows.units, survey)
+        own_blur = min(_OWN_SHARE * self._blur, _MOST_OWN_BLUR)
+        tau = np.tanh(centre)
+        correlation = np.clip(np.sin(np.pi * tau / 2) / (1 - own_blur), -1, 1)
+        losses = np.array(
+            [
+                (centre - self._mean) * self._blur / (1 - self._blur),
+                fisher(2 / np.pi * np.arcsin(correlation)) - fisher(tau),
+            ]
+        )
+        fall, rise = (np.maximum(sign * losses, 0).sum(axis=0) for sign in (-1, 1))
+        return Band(centre, error, fall, rise, self._rows.units, survey)
 
     def at(self, table: Table) -> Band:
         correction = self._correction(None)
