@@ -189,7 +189,9 @@ class ConditionalCopula:
         -------
         Dataset
             The variables `estimate`, `lower` and `upper`. The band corrects for smoothing, so
-            the estimate need not lie at its centre.
+            the estimate need not lie at its centre. After selection it covers too little where
+            the table is too small to find the covariates that matter, or where tau is beyond
+            about 0.7 in size.
 
         Examples
         --------
