@@ -90,6 +90,16 @@ class RankedSample:
         vars(other).pop("breakings", None)
         return other
 
+    def without_covariates(self) -> "RankedSample":
+        """The same rows in the same order, along a constant, which weights them all alike."""
+        other = copy.copy(self)
+        other.serial, other.cycles, other.breakings = self.serial, self.cycles, self.breakings
+        other.x = np.zeros((1, self.n))
+        other.p = 1
+        other.covariates = (rank(other.x[0]),)
+        other.in_use = WeakValueDictionary()
+        return other
+
     @functools.cached_property
     def cycles(self) -> Sequence[Ints]:
         """Each row's bin of every cycle that is held fixed in the margins, and averaged over."""

@@ -3,7 +3,6 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,15 +18,20 @@ from dask_ccop.numerics.blend.copula_weights import (
     choose_copula_weights,
 )
 from dask_ccop.numerics.blend.curve_priors import NOISE_ALLOWANCE
-from dask_ccop.numerics.blend.guide_fits import GuideFit
 from dask_ccop.numerics.blend.guided_curve import GuidedChoices, GuidedCurve
 from dask_ccop.numerics.blend.latent_curve import LatentChoices, LatentCurve
+from dask_ccop.numerics.blend.plain_choices import (
+    plain_curve,
+    plain_weights,
+    restored_curve,
+    restored_weights,
+)
 from dask_ccop.numerics.blend.rectangles import Intervals, intervals
 from dask_ccop.numerics.copulas.base import Copula
-from dask_ccop.numerics.ecbc.density.mixture import SmoothDegrees
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.inference.band_weights import BandWeights
 from dask_ccop.numerics.inference.likelihood_bands import LikelihoodBands
+from dask_ccop.numerics.margins.base import StageOne
 from dask_ccop.numerics.margins.regression import RegressionStageOne
 from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.ranks import RankPair
@@ -36,32 +40,9 @@ from dask_ccop.numerics.ranks.ranks import RankPair
 _FEW_TIES = 0.02
 
 
-def _plain(choices: GuidedChoices | LatentChoices) -> dict[str, Any]:
-    return choices._asdict() | {"guides": {k: tuple(fit) for k, fit in choices.guides.items()}}
-
-
-def _restored(plain: Choices) -> dict[str, Any]:
-    return {**plain, "guides": {name: GuideFit(*fit) for name, fit in plain["guides"].items()}}
-
-
-def _plain_weights(weights: CopulaWeights) -> dict[str, Any]:
-    """Users' pickles hold these two keys, so they must not be renamed."""
-    return {
-        "parts": [(*component, weight) for component, weight in weights.guides.items()],
-        "rungs": [(*degrees, weight) for degrees, weight in weights.ecbcs.items()],
-    }
-
-
-def _restored_weights(plain: Choices) -> CopulaWeights:
-    return CopulaWeights(
-        {GuideComponent(name, shift): weight for name, shift, weight in plain["parts"]},
-        {SmoothDegrees(l, tuple(m)): weight for l, m, weight in plain["rungs"]},
-    )
-
-
-def _margin_degrees(ecbc: EcbcFit, pair: Pair) -> list[int]:
-    margins = ecbc.tuned_draws.stage_one.degrees
-    return [margins[j][1] if margins and margins[j][0] > 1 else 1 for j in pair]
+def _margin_degree(stage_one: StageOne, response: int) -> int:
+    margins = stage_one.degrees
+    return margins[response][1] if margins and margins[response][0] > 1 else 1
 
 
 class PairBlend(ABC):
@@ -100,20 +81,21 @@ class ObservedPair(PairBlend):
         super().__init__(ecbc, pair)
         self._choices = choices
         breakings = self._stage_one.pair_breakings(pair)
-        settled = None if choices is None else GuidedChoices(**_restored(choices["curve"]))
-        self.curve = GuidedCurve(self._sample, breakings, max(_margin_degrees(ecbc, pair)), settled)
+        settled = None if choices is None else GuidedChoices(**restored_curve(choices["curve"]))
+        degree = max(_margin_degree(ecbc.tuned_draws.stage_one, j) for j in pair)
+        self.curve = GuidedCurve(self._sample, breakings, degree, settled)
 
     @functools.cached_property
     def weights(self) -> CopulaWeights:  # type: ignore[override]
         """tau does not need it, so it is chosen on first use."""
         if self._choices is not None:
-            return _restored_weights(self._choices)
+            return restored_weights(self._choices)
         with one_blas_thread():
             reported = self.measures(Points.of_ranks(MATCHED_V[None]))[0]
             return choose_copula_weights(self._sample, self._ranks(), self.curve, reported)
 
     def choices(self) -> Choices:
-        return {"curve": _plain(self.curve.choices), **_plain_weights(self.weights)}
+        return {"curve": plain_curve(self.curve.choices), **plain_weights(self.weights)}
 
     def measures(self, points: Points) -> Floats:
         own = self._ecbc.estimates(points, [self._pair])
@@ -132,7 +114,7 @@ class LatentPair(PairBlend):
         self, ecbc: EcbcFit, pair: Pair, sides: tuple[Intervals, Intervals], choices: Choices | None
     ) -> None:
         super().__init__(ecbc, pair)
-        settled = None if choices is None else LatentChoices(**_restored(choices["latent"]))
+        settled = None if choices is None else LatentChoices(**restored_curve(choices["latent"]))
         self.curve = LatentCurve(self._sample, sides, settled)
         guides = self.curve.choices.guides
         self.weights = CopulaWeights(
@@ -140,7 +122,7 @@ class LatentPair(PairBlend):
         )
 
     def choices(self) -> Choices:
-        return {"latent": _plain(self.curve.choices)}
+        return {"latent": plain_curve(self.curve.choices)}
 
     def measures(self, points: Points) -> Floats:
         return self.curve.measures(points.v[0])
@@ -163,24 +145,26 @@ class LatentPair(PairBlend):
         return out
 
 
-def _intervals(ecbc: EcbcFit, pair: Pair) -> list[Intervals]:
-    sample, stage_one = ecbc.level.sample, ecbc.tuned_draws.stage_one
+def intervals_of(stage_one: StageOne, response: int) -> Intervals:
+    sample = stage_one.sample
     if isinstance(stage_one, RegressionStageOne):
-        return [Intervals.between(*stage_one.intervals(j), sample.responses[j]) for j in pair]
+        return Intervals.between(*stage_one.intervals(response), sample.responses[response])
     # A margin's bias moves tau more than its noise does, so it is smoothed less than in stage 1.
     # The degree 2m - 1 was chosen.
-    return [
-        intervals(sample.responses[j], sample.covariates[0], 2 * m - 1)
-        for j, m in zip(pair, _margin_degrees(ecbc, pair), strict=True)
-    ]
+    degree = 2 * _margin_degree(stage_one, response) - 1
+    return intervals(sample.responses[response], sample.covariates[0], degree)
+
+
+def has_few_ties(side: Intervals) -> bool:
+    return bool(np.mean(side.high - side.low) < _FEW_TIES)
 
 
 def _blend_pair(ecbc: EcbcFit, pair: Pair, latent: bool, choices: Choices | None) -> PairBlend:
     """With few ties or none, the observed copula is the latent one, and needs no family."""
     if not latent or (choices is not None and "latent" not in choices):
         return ObservedPair(ecbc, pair, choices)
-    first, second = _intervals(ecbc, pair)
-    if choices is None and max(np.mean(high - low) for low, high in (first, second)) < _FEW_TIES:
+    first, second = (intervals_of(ecbc.tuned_draws.stage_one, j) for j in pair)
+    if choices is None and has_few_ties(first) and has_few_ties(second):
         return ObservedPair(ecbc, pair, None)
     return LatentPair(ecbc, pair, (first, second), choices)
 

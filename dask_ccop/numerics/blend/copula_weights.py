@@ -10,7 +10,7 @@ loo (n.d.). The rest is derived here, and docs/blend.md has it in full.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from scipy import special
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.blend.guided_curve import GuidedCurve
-from dask_ccop.numerics.blend.guides import GUIDES, Guide
+from dask_ccop.numerics.blend.guides import EVERY_GUIDE, GUIDES, Guide
 from dask_ccop.numerics.blend.latent_curve import LatentCurve
 from dask_ccop.numerics.blend.parametric_copula import ParametricCopula
 from dask_ccop.numerics.copulas.base import Copula
@@ -84,12 +84,12 @@ class GuideComponent(NamedTuple):
         )
 
     def copula(self, curve: BlendCurve) -> Copula:
-        return ParametricCopula(GUIDES[self.guide], self.tau(curve))
+        return ParametricCopula(EVERY_GUIDE[self.guide], self.tau(curve))
 
 
-def _guide_components() -> list[GuideComponent]:
+def _guide_components(fitted: Iterable[str]) -> list[GuideComponent]:
     exaggerated = [GuideComponent(name, shift) for name in ("gaussian", "t4") for shift in _SHIFTS]
-    return [*map(GuideComponent, GUIDES), *exaggerated]
+    return [*map(GuideComponent, dict.fromkeys([*GUIDES, *fitted])), *exaggerated]
 
 
 class CopulaWeights(NamedTuple):
@@ -102,7 +102,7 @@ class CopulaWeights(NamedTuple):
         tau = curve.family_tau(_SURVEY)
         alike: dict[tuple[Guide, float | None], list[GuideComponent]] = defaultdict(list)
         for one in self.guides:
-            alike[GUIDES[one.guide].alike_over(tau), one.shift].append(one)
+            alike[EVERY_GUIDE[one.guide].alike_over(tau), one.shift].append(one)
         copulas = [group[0].copula(curve) for group in alike.values()]
         weights = [sum(map(self.guides.__getitem__, group)) for group in alike.values()]
         copulas += [SmoothEcbc(pair, sample.covariates, *degrees) for degrees in self.ecbcs]
@@ -114,7 +114,7 @@ class CopulaWeights(NamedTuple):
         out = dict.fromkeys(FAMILY_WEIGHTS, 0.0)
         out["weight_ecbc"] = sum(self.ecbcs.values(), 0.0)
         for one, weight in self.guides.items():
-            family, _, rotations = GUIDES[one.guide]
+            family, _, rotations = EVERY_GUIDE[one.guide]
             upright = 1.0
             if rotations:
                 upright = positive if rotations[0] == 0 else 0.0
@@ -146,7 +146,7 @@ def choose_copula_weights(
     rows, ecbcs, of_ecbcs, ecbc_taus = held_out(sample, pair, MATCHED_V[None])
     u = np.column_stack([ranks.uniform()[rows] for ranks in pair])
     v = sample.covariates[0].uniform()[None, rows]
-    components = _guide_components()
+    components = _guide_components(curve.choices.guides)
     of_guides = np.column_stack([one.copula(curve).derivative(u, v, (0, 1)) for one in components])
     guide_taus = np.column_stack([one.tau(curve)(MATCHED_V) for one in components])
     fitted = {GuideComponent(name): fit.weight for name, fit in curve.choices.guides.items()}

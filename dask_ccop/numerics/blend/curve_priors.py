@@ -179,13 +179,18 @@ class Gains(NamedTuple):
     bias_chance: float
 
 
-def joint_gains(unbiased: Floats, guided: Floats, noise: Floats, doubt: float) -> Gains:
+def joint_gains(
+    unbiased: Floats, guided: Floats, noise: Floats, doubt: float, change: float | None = None
+) -> Gains:
     """Smooth two readings of one curve, of which the less noisy may have a smooth bias.
 
     `noise` is the covariance of a coefficient of the first with one of their gap. The gap has
-    little noise, so a bias shows quickly. `doubt` shifts the log odds towards a bias.
+    little noise, so a bias shows quickly. `doubt` shifts the log odds towards a bias. For a curve
+    that is known to change, `change` scales the priors' amplitudes, and none of them is constant.
     """
     priors, odds = _curve_priors(unbiased.size)
+    if change is not None:
+        priors, odds = np.hstack([priors[1:, :1], change**2 * priors[1:, 1:]]), odds[1:]
     gap = unbiased - guided
     gap_variance = noise[1, 1] + _bias_priors(gap.size)
     # Whatever of the gap is not bias is noise, which it shares with the unbiased scores.

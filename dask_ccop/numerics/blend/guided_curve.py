@@ -25,7 +25,13 @@ from dask_ccop.numerics.blend.curve_priors import (
     smoothed,
 )
 from dask_ccop.numerics.blend.guide_fits import GuideFit, fit_guides, share_to_take
-from dask_ccop.numerics.blend.guides import GUIDES, Guide, RowLogLikelihoods
+from dask_ccop.numerics.blend.guides import (
+    GUIDES,
+    PAIR_PRIORS,
+    Guide,
+    GuidePriors,
+    RowLogLikelihoods,
+)
 from dask_ccop.numerics.blend.pair_rows import Expansion, PairRows
 from dask_ccop.numerics.ranks.ranks import RankPair
 from dask_ccop.numerics.sample import RankedSample
@@ -71,7 +77,8 @@ class GuidedChoices(NamedTuple):
 class GuidedCurve:
     """`breakings` are the pair's adjusted ranks under each breaking of the ties.
 
-    `margin_degree` is stage 1's m. With `choices`, nothing is chosen afresh.
+    `margin_degree` is stage 1's m. With `choices`, nothing is chosen afresh. `change` is that of
+    `joint_gains`.
     """
 
     def __init__(
@@ -80,10 +87,12 @@ class GuidedCurve:
         breakings: Sequence[RankPair],
         margin_degree: int,
         choices: GuidedChoices | None = None,
+        priors: GuidePriors = PAIR_PRIORS,
+        change: float | None = None,
     ) -> None:
         rows = _RankedRows(sample, breakings)
-        scores = rows.scores(rows.chosen_guides() if choices is None else choices.guides)
-        self.choices = choices or rows.choices(scores)
+        scores = rows.scores(rows.chosen_guides(priors) if choices is None else choices.guides)
+        self.choices = choices or rows.choices(scores, change)
         unbiased, guided = (
             coefficients_of(one, rows.covariate) for one in (scores.unbiased, scores.guided)
         )
@@ -170,12 +179,12 @@ class _RankedRows(PairRows):
         evidence = evidence + expansion.total / self._inflation + precision * gain / 2
         return start + taken * step, evidence
 
-    def chosen_guides(self) -> dict[str, GuideFit]:
+    def chosen_guides(self, priors: GuidePriors) -> dict[str, GuideFit]:
         scores = self._pilot_scores
         variance = float(np.var(scores - self._neighbourhoods.mean(scores))) + _LEAST_VARIANCE
         noise = variance * self._inflation / self._n
         start = smoothed(coefficients_of(scores, self.covariate), noise)[0]
-        return fit_guides(self._step, self.hopeful_guides(start, self._inflation), start)
+        return fit_guides(self._step, self.hopeful_guides(priors, start, self._inflation), start)
 
     def scores(self, guides: dict[str, GuideFit]) -> _RowScores:
         z = np.zeros(self._n)
@@ -201,7 +210,7 @@ class _RankedRows(PairRows):
         squared = np.minimum(local_mean(departures) ** 2, _LARGEST_SQUARED_DEPARTURE)
         return z + departures + tau * squared
 
-    def choices(self, scores: _RowScores) -> GuidedChoices:
+    def choices(self, scores: _RowScores, change: float | None) -> GuidedChoices:
         guides, z, unbiased, guided, misfit = scores
         worth = self._n / self._inflation
         residuals = [
@@ -213,6 +222,7 @@ class _RankedRows(PairRows):
             coefficients_of(guided, self.covariate),
             noise,
             doubt=_DOUBT_PER_MISFIT * misfit**2 * worth**0.5,
+            change=change,
         )
         # The ECBC hedges against a wrong family and a wrong prior, which large samples expose.
         share = _LEAST_ECBC_SHARE + _ECBC_SHARE_FOR_BIAS * bias_chance + misfit

@@ -10,7 +10,7 @@ are in `numerics/families`.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -108,3 +108,9 @@ GUIDES = {
         for negative in (90, 270)
     },
 }
+# A vine's errors add up over its edges, so those also get t copulas between and beyond these two.
+EVERY_GUIDE = GUIDES | {"t6": Guide("t", 6), "t20": Guide("t", 20)}
+
+# The guides that a fit tries, each with the log of its prior odds.
+GuidePriors = Mapping[str, float]
+PAIR_PRIORS = {name: guide.log_prior for name, guide in GUIDES.items()}

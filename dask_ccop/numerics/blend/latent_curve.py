@@ -22,7 +22,7 @@ from dask_ccop.numerics.blend.curve_priors import (
     zero_curve,
 )
 from dask_ccop.numerics.blend.guide_fits import GuideFit, fit_guides, share_to_take
-from dask_ccop.numerics.blend.guides import GUIDES, LARGEST_Z, Guide, RowLogLikelihoods
+from dask_ccop.numerics.blend.guides import GUIDES, LARGEST_Z, PAIR_PRIORS, Guide, RowLogLikelihoods
 from dask_ccop.numerics.blend.pair_rows import Expansion, PairRows
 from dask_ccop.numerics.blend.rectangles import Intervals, rectangle_likelihood
 from dask_ccop.numerics.sample import RankedSample
@@ -151,7 +151,7 @@ class _RectangleRows(PairRows):
             scores = expansion.z + expansion.slopes / self.information(expansion)
             inflation = self._sample.trend_inflations(scores)[0]
         step = functools.partial(self._step, inflation=inflation)
-        guides = fit_guides(step, self.hopeful_guides(start, inflation), start)
+        guides = fit_guides(step, self.hopeful_guides(PAIR_PRIORS, start, inflation), start)
         return LatentChoices(guides, {name: self._chances[name] for name in guides}, inflation)
 
 

@@ -23,7 +23,13 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.blend.curve_priors import Curve
 from dask_ccop.numerics.blend.guide_fits import HOPELESS
-from dask_ccop.numerics.blend.guides import GUIDES, LARGEST_Z, Guide, RowLogLikelihoods
+from dask_ccop.numerics.blend.guides import (
+    EVERY_GUIDE,
+    LARGEST_Z,
+    Guide,
+    GuidePriors,
+    RowLogLikelihoods,
+)
 from dask_ccop.numerics.ecbc.density.mixture import spread_rows
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.sample import RankedSample
@@ -70,7 +76,7 @@ class PairRows(ABC):
     def expand(self, name: str, curve: Floats) -> Expansion:
         """The named guide's log likelihood on all rows, about the curve with these coefficients."""
         if name not in self._likelihoods:
-            self._likelihoods[name] = self._likelihood(GUIDES[name], slice(None))
+            self._likelihoods[name] = self._likelihood(EVERY_GUIDE[name], slice(None))
         found = self._expansion(self._likelihoods[name], curve, self._v)
         return found._replace(slopes=self._sample.without_cycles(found.slopes))
 
@@ -82,16 +88,17 @@ class PairRows(ABC):
         slopes = (above - below) / (2 * step)
         return Expansion(z, here.sum(), slopes, (2 * here - below - above) / step**2)
 
-    def hopeful_guides(self, start: Floats, inflation: float) -> list[str]:
+    def hopeful_guides(self, priors: GuidePriors, start: Floats, inflation: float) -> GuidePriors:
         """The guides that are worth fitting to all rows."""
         if self._n <= _SCREENED_ROWS:
-            return list(GUIDES)
+            return priors
         rows = spread_rows(self._responses, [self.covariate], _SCREENED_ROWS)
         evidence = {}
-        for name, guide in GUIDES.items():
-            likelihood = self._likelihood(guide, rows)
+        for name in priors:
+            likelihood = self._likelihood(EVERY_GUIDE[name], rows)
             _, total, slopes, bends = self._expansion(likelihood, start, self._v[rows])
             # Far from the peak the bends can add up to little or less than nothing.
             information = max(bends.sum(), slopes @ slopes / 2, 1)
             evidence[name] = (total + slopes.sum() ** 2 / (2 * information)) / inflation
-        return [name for name in GUIDES if evidence[name] > max(evidence.values()) - 2 * HOPELESS]
+        least = max(evidence.values()) - 2 * HOPELESS
+        return {name: prior for name, prior in priors.items() if evidence[name] > least}

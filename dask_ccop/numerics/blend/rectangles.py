@@ -42,6 +42,13 @@ class Intervals(NamedTuple):
         middle = np.clip((low + high) / 2, 0.5 / response.n, 1 - 0.5 / response.n)
         return cls(np.where(is_point, middle, low), np.where(is_point, middle, high))
 
+    @classmethod
+    def of_ends(cls, low: Floats, high: Floats) -> "Intervals":
+        """From ends that rounding may have crossed."""
+        is_point = high - low < _NARROWEST
+        middle = _inside((low + high) / 2)
+        return cls(np.where(is_point, middle, low), np.where(is_point, middle, high))
+
     def take(self, rows: Ints | Bools | slice) -> "Intervals":
         return Intervals(self.low[rows], self.high[rows])
 
