@@ -20,6 +20,9 @@ class Purpose(IntEnum):
     ESTIMATOR = 8
     REGRESSION = 9
     SELECTION = 10
+    SIMULATION = 11
+    SIMULATED_ADJUSTERS = 12
+    SIMULATED_PARTS = 13
 
 
 class Streams(NamedTuple):

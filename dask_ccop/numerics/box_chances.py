@@ -6,6 +6,8 @@ By Sklar's theorem, and inclusion and exclusion over the corners c of the box (l
 
 with the margins at the point a and the copula at b. Where a stands for several rows, P is their
 mean. The copula of a pair is then interpolated from one table, in place of a call for each row.
+
+With many responses, or a copula whose cdf has no closed form, P is a share of simulated rows.
 """
 
 import functools
@@ -16,12 +18,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.streams import Streams
 from dask_ccop.numerics.copulas.base import Copula
+from dask_ccop.numerics.copulas.simulating import (
+    SIMULATED_ROWS,
+    Simulator,
+    in_order_of,
+    share_in_box,
+    shares_in_boxes,
+)
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.points import Points
 
 # Chosen: the table's ranks, which crowd into the tails. At a tau of 0.6 it errs by 0.003 at most.
 _TABULATED = np.sin(np.linspace(0, np.pi / 2, 41)) ** 2
+
+# Chosen. Each further response doubles the corners.
+MOST_BY_CORNERS = 6
+_FIXED = Streams(0)
 
 # For each response, the ranks of the bounds that count, each with its sign.
 _Corners = Sequence[Sequence[tuple[Floats, int]]]
@@ -44,9 +58,49 @@ class Range(NamedTuple):
 
 
 def chance(
-    distribution: Distribution, ranges: Sequence[Range], margins_at: Points, copula_at: Points
+    distribution: Distribution,
+    ranges: Sequence[Range],
+    margins_at: Points,
+    copula_at: Points,
+    streams: Streams = _FIXED,
 ) -> Floats:
     """With the margins and the copula each taken at their own points."""
+    if len(ranges) > 2:
+        copula = distribution.copula([one.response for one in ranges])
+        if copula.d > MOST_BY_CORNERS or not copula.has_exact_cdf:
+            simulator = copula.simulator(SIMULATED_ROWS, streams)
+            return _by_simulation(distribution, ranges, margins_at, copula_at, simulator)
+    return _by_corners(distribution, ranges, margins_at, copula_at)
+
+
+def _by_simulation(
+    distribution: Distribution,
+    ranges: Sequence[Range],
+    margins_at: Points,
+    copula_at: Points,
+    simulator: Simulator,
+) -> Floats:
+    count = max(margins_at.size, copula_at.size)
+
+    def boxes(at: Points, rows: int) -> tuple[Floats, Floats]:
+        corners = _corners(distribution, ranges, at, rows)
+        lows = [ends[1][0] if len(ends) == 2 else np.zeros(rows) for ends in corners]
+        return np.column_stack(lows), np.column_stack([ends[0][0] for ends in corners])
+
+    if margins_at.offsets is None:
+        return shares_in_boxes(simulator, *boxes(margins_at, count), copula_at.v)
+    out = np.empty(count)
+    v = np.broadcast_to(copula_at.v, (len(copula_at.v), count))
+    for k in in_order_of(v):
+        low, high = boxes(margins_at.rows_of(k % margins_at.size), margins_at.rows_in_each)
+        rows = simulator(v[:, [k]])
+        out[k] = np.mean([share_in_box(rows, *box) for box in zip(low, high, strict=True)])
+    return out
+
+
+def _by_corners(
+    distribution: Distribution, ranges: Sequence[Range], margins_at: Points, copula_at: Points
+) -> Floats:
     count = max(margins_at.size, copula_at.size)
     responses = [one.response for one in ranges]
 

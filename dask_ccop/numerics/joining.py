@@ -14,7 +14,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.copulas.base import Copula, values_of_rows
+from dask_ccop.numerics.copulas.simulating import Simulator
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.margins.base import Margins
 from dask_ccop.numerics.points import Points
@@ -72,6 +74,7 @@ class JoinedDistribution(Distribution):
 class _JoinedCopula(Copula):
     def __init__(self, parts: Sequence[Copula], joining: Joining) -> None:
         self.d = parts[0].d
+        self.has_exact_cdf = parts[0].has_exact_cdf
         self._parts = parts
         self._joining = joining
 
@@ -93,6 +96,18 @@ class _JoinedCopula(Copula):
         for part, places, _, own in shares:
             out[places] = self._parts[part].sample(len(out[places]), own, rng)
         return out
+
+    def simulator(self, size: int, streams: Streams) -> Simulator:
+        parts = [part.simulator(size, streams) for part in self._parts]
+        uniforms = streams.generator(Purpose.SIMULATED_PARTS).random(size)
+
+        def rows_at(v: Floats) -> Floats:
+            out = np.empty((size, self.d), order="F")
+            for part, places, _, own in _one_part_for_each_row(self._joining.shares(v), uniforms):
+                out[places] = parts[part](own)[places]
+            return out
+
+        return rows_at
 
 
 def _one_part_for_each_row(shares: Sequence[Share], uniforms: Floats) -> list[Share]:

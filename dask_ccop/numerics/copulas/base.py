@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.numerics.copulas.simulating import Simulator, by_bins
 
 # For a root and for its miss. Chosen, a little above rounding.
 _ROOT_TOLERANCES = {"xatol": 1e-14, "fatol": 1e-15}
@@ -19,6 +21,8 @@ class Copula(ABC):
     """
 
     d: int
+    # Otherwise only its density and its draws are exact, and its other derivatives are simulated.
+    has_exact_cdf = True
 
     @abstractmethod
     def derivative(self, u: Floats, v: Floats, along: Collection[int] = ()) -> Floats:
@@ -27,6 +31,10 @@ class Copula(ABC):
     @abstractmethod
     def sample(self, size: int, v: Floats, rng: np.random.Generator) -> Floats:
         """Exact draws, as (size, d)."""
+
+    def simulator(self, size: int, streams: Streams) -> Simulator:
+        """For figures that are simulated. `size` is a power of 2."""
+        return by_bins(lambda v: self.sample(size, v, streams.generator(Purpose.SIMULATION)))
 
     def cdf_grid(self, u: Floats, v: Floats) -> Floats:
         """The cdf of two responses at one v, on the product of the values u with themselves."""

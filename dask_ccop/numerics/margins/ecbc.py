@@ -57,6 +57,7 @@ class EcbcStageOne(RankScaleMargins, StageOne):
         self.sample = sample
         self.degrees = degrees
         self._shared = shared
+        self._conditionals: dict[int, ConditionalRanks] = {}
 
     @classmethod
     def fit(cls, sample: RankedSample, choices: Any = None) -> Self:
@@ -85,11 +86,16 @@ class EcbcStageOne(RankScaleMargins, StageOne):
     def ranks(self, response: int, breaking: int = 0) -> Ranks:
         return self._shared.ranks(response, breaking, self.degrees[response])
 
+    def _conditional(self, response: int) -> ConditionalRanks:
+        if response not in self._conditionals:
+            self._conditionals[response] = _conditional(self.sample, response, self.degrees)
+        return self._conditionals[response]
+
     def rank_cdf(self, response: int, w: Floats, v: Floats) -> Floats:
-        return _conditional(self.sample, response, self.degrees).cdf(w, v)
+        return self._conditional(response).cdf(w, v)
 
     def rank_quantile(self, response: int, p: Floats, v: Floats) -> Floats:
-        return _conditional(self.sample, response, self.degrees).quantile(p, v)
+        return self._conditional(response).quantile(p, v)
 
 
 class MeanEcbcMargins(RankScaleMargins):
