@@ -135,19 +135,20 @@ class ConditionalCopula:
         ----------
         kind : str
             "tau", "rho", "tau_b", "beta", "lower_tail", "upper_tail", "joint_probability",
-            "covar" or "mutual_information".
+            "covar", "sum_quantile" or "mutual_information".
         x, v : number or list
             Where to evaluate: in the covariate's units, or as its ranks. Give one of the two.
         **parameters
-            The measure's own: `q` for a tail; `above` and `below` for a joint probability; and
-            `of`, `given`, `q`, `p` and `tail` for CoVaR.
+            The measure's own: `q` for a tail; `above` and `below` for a joint probability;
+            `of`, `given`, `q`, `p` and `tail` for CoVaR; and `weights`, `q` and `tail` for a sum.
 
         Returns
         -------
         DataArray
             Along `x` or `v`; and along `level` and `pair`, where the model has several.
             A joint probability has the coordinates `return_period`, `change_from_margins` and
-            `change_from_dependence`.
+            `change_from_dependence`. A sum's quantile has `expected_shortfall`, the mean beyond
+            it. Whatever is simulated has `simulation_error`, and repeats for the fit's seed.
 
         Examples
         --------
@@ -174,7 +175,7 @@ class ConditionalCopula:
         Parameters
         ----------
         measure : str
-            A kind that `measure` takes, except "covar" and "mutual_information".
+            A kind that `measure` takes, except "covar", "sum_quantile" and "mutual_information".
         x, v : number or list
             Where to evaluate: in the covariate's units, or as its ranks. Give one of the two.
         level : float
@@ -266,8 +267,37 @@ class ConditionalCopula:
         fit = selected_fit(self._model.fits[0], "effect")
         return effect(fit, covariate, x, v, confidence_level("level", level), simultaneous)
 
+    def edges(self) -> xr.Dataset:
+        """The vine by which the blend joins three or more responses.
+
+        An edge of the first tree links two responses. One of a later tree holds what is left of
+        their dependence, given some others. The trees after the last are all independent.
+
+        Returns
+        -------
+        Dataset
+            Along `edge`, with the coordinates `tree`, `response1`, `response2` and `given`.
+
+            - `kind`: "independent", "constant" or "changing".
+            - `covariates`: those with which it changes.
+            - `family`: the one that weighs most in its blend.
+            - `tau`, `tau_lowest`, `tau_highest`: its mean and its extremes over the rows.
+
+        Examples
+        --------
+        >>> import dask_ccop as cc
+        >>> truth = cc.Simulation(n=500, family="frank", tau="0.7*x", responses=3)
+        >>> edges = cc.fit(*truth.sample(), method="blend").edges()
+        >>> edges.tree.values, edges.kind.values[0]
+        (array([1, 1, 2]), 'changing')
+        """
+        return self._model.edges()
+
     def cdf(self, u: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
         """The conditional copula: the chance that every response's rank is at most its u.
+
+        The blend simulates it for three or more responses. A value p then has a standard error
+        of sqrt(p (1 - p)) / 128 at most, and repeats for the fit's seed.
 
         Parameters
         ----------
@@ -294,6 +324,7 @@ class ConditionalCopula:
         """The conditional copula's density.
 
         The default fits a smooth one on first use, which is not exactly the derivative of `cdf`.
+        Beyond three responses, use the blend.
 
         Parameters
         ----------
@@ -314,10 +345,14 @@ class ConditionalCopula:
         >>> model.pdf([[0.8, 0.8], [0.8, 0.2]], x=0.9) > 1
         array([ True, False])
         """
-        return self._model.derivative(u, x, v, range(self._model.d))
+        densities = self._model.derivative(u, x, v, range(self._model.d))
+        self._model.warn_of_a_weak_density()
+        return densities
 
     def hfunc(self, u: ArrayLike, *, given: int = 0, x: Any = None, v: Any = None) -> Floats:
         """The distribution function of the other columns of `u`, given one of them.
+
+        The blend simulates it for three or more responses, as it does `cdf`.
 
         Parameters
         ----------
@@ -566,6 +601,7 @@ class ConditionalCopula:
         if not len(rows):
             raise InputError("y has no rows to score.")
         at = self._model.points_for(len(rows), x, None, with_margins=True)
+        self._model.warn_of_a_weak_density()
         with one_blas_thread():
             return float(prediction.log_densities(fit, rows, at).mean())
 

@@ -22,6 +22,7 @@ from dask_ccop.model.cautions import (
     point_cautions,
     shown_seasons_text,
 )
+from dask_ccop.model.edges import edges_dataset
 from dask_ccop.model.estimators.fitting import fit_level
 from dask_ccop.model.fitted.base import Fit, Named, support_of, unsupported
 from dask_ccop.model.measures import parse_measure
@@ -31,6 +32,8 @@ from dask_ccop.model.state import ModelState
 from dask_ccop.numerics.points import Points
 
 _MOST_NAMED = 12
+# Chosen. `benchmarks/vine.py scores` measures what the default loses beyond it.
+_MOST_FOR_THE_ECBCS_DENSITY = 3
 
 
 class Evaluator:
@@ -71,14 +74,16 @@ class Evaluator:
 
     def measure(self, kind: str, parameters: Mapping[str, Any], x: Any, v: Any) -> xr.DataArray:
         measure = self._checked_measure(kind, parameters)
+        companions = measure.companions_under(self._abilities)
 
         def estimate(fit: Fit, points: Points) -> Named:
             query = Query(fit, points, self.schema.pairs)
-            return {kind: query.estimate_of(measure), **measure.companion_values(query)}
+            figures = measure.companion_values(query)
+            return {kind: query.estimate_of(measure), **{key: figures[key] for key in companions}}
 
         result = self._evaluate(measure, x, v, estimate)
         # Each of xarray's copies would add a few percent to the time of a small fit.
-        values = (result.set_coords(measure.companions) if measure.companions else result)[kind]
+        values = (result.set_coords(companions) if companions else result)[kind]
         values.attrs = measure.attributes()
         return values
 
@@ -128,11 +133,20 @@ class Evaluator:
         count = max(lengths, default=1)
         known = {response: np.broadcast_to(one, count) for response, one in known.items()}
         with one_blas_thread():
-            columns = [
-                prediction.conditional_quantile(fit, np.full(count, chance), wanted, known, at)
-                for chance in chances
-            ]
-        return np.column_stack(columns) if np.ndim(p) else columns[0]
+            quantiles = prediction.conditional_quantiles(fit, chances, wanted, known, at, count)
+        return quantiles if np.ndim(p) else quantiles[:, 0]
+
+    def edges(self) -> xr.Dataset:
+        if not self._abilities.has_vine:
+            raise InputError("Only the blend has a vine. Fit with method='blend'.")
+        return edges_dataset(self.only_fit())
+
+    def warn_of_a_weak_density(self) -> None:
+        if self.d > _MOST_FOR_THE_ECBCS_DENSITY and not self._abilities.has_vine:
+            warn(
+                f"The ECBC's density of {self.d} responses is blurred, and can miss much of their "
+                "dependence. Use method='blend', which joins them in a vine."
+            )
 
     def pseudo_observations(self) -> Floats:
         """(d, n), in the order of the input."""

@@ -50,15 +50,16 @@ def fit(
         regression for `adjust_for`, `select`, `components` or seasons. "known" tells a rival
         method that the responses are uniform already.
     seed : int
-        Seeds the random strategies, the breaking of ties, and simultaneous bands.
+        Seeds the random strategies, the breaking of ties, simultaneous bands and simulated figures.
     components : int, optional
         Replace the continuous covariates by this many principal components, 3 at most. The
         margins are adjusted for all of the original columns. Components ignore the responses, so
         they can miss a covariate that matters: prefer `select`.
     method : {"ecbc", "blend", "kernel", "local-likelihood"} or function
         The estimator. The blend is the ECBC guided by parametric families, for one continuous
-        covariate. The two rivals give tau and rho only. A function of your own takes
-        (y, x, at, rng) and returns {"tau": one value for each point of `at`}.
+        covariate. It joins three or more responses in a vine. The two rivals give tau and rho
+        only. A function of your own takes (y, x, at, rng) and returns {"tau": one value for each
+        point of `at`}.
     family, bandwidth : optional
         For a rival; chosen by cross-validation if not given. The bandwidth is in x's units.
     time : dates or numbers of shape (n,), or bool, optional

@@ -6,7 +6,8 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.model.fitted.base import Fit
-from dask_ccop.numerics.copulas.base import solve_rising
+from dask_ccop.numerics.copulas.base import Copula, solve_rising
+from dask_ccop.numerics.copulas.conditioning import last_given_others
 from dask_ccop.numerics.points import Points
 
 
@@ -40,25 +41,31 @@ def log_densities(fit: Fit, y: Floats, at: Points) -> Floats:
         return np.log(fit.distribution().smooth_copula(every).derivative(u, at.v, every))
 
 
-def conditional_quantile(
-    fit: Fit, p: Floats, of: int, given: Mapping[int, Floats], at: Points
+def conditional_quantiles(
+    fit: Fit, chances: Floats, of: int, given: Mapping[int, Floats], at: Points, count: int
 ) -> Floats:
-    """For each row, the p-quantile of one response given the values of some others."""
+    """One response's quantiles given the values of some others, as (count, chances)."""
+    ranks = np.tile(chances, (count, 1))
     if given:
-        known = [_ranks_of_new(fit, response, values, at) for response, values in given.items()]
-        p = _conditional_ranks(fit, np.column_stack([*known, p]), [*given, of], at)
-    return fit.distribution().margins().quantile(of, p, at)
+        known = np.column_stack([_ranks_of_new(fit, j, values, at) for j, values in given.items()])
+        copula = fit.distribution().smooth_copula([*given, of])
+        if copula.has_exact_cdf:
+            each = (np.column_stack([known, p]) for p in ranks.T)
+            ranks = np.column_stack([_conditional_ranks(copula, u, at) for u in each])
+        else:
+            ranks = last_given_others(copula, known, at.v, chances)
+    margins = fit.distribution().margins()
+    return np.column_stack([margins.quantile(of, p, at) for p in ranks.T.copy()])
 
 
-def _conditional_ranks(fit: Fit, u: Floats, responses: list[int], at: Points) -> Floats:
+def _conditional_ranks(copula: Copula, u: Floats, at: Points) -> Floats:
     """The last column of `u` holds probabilities, and the others what is given."""
-    copula = fit.distribution().smooth_copula(responses)
-    if len(responses) == 2:
+    if copula.d == 2:
         return copula.inverse_h(u, at.v, 0)
 
     def mass_below(free: Floats, rows: Ints) -> Floats:
         points = np.column_stack([u[rows, :-1], free])
-        return copula.derivative(points, at.take(rows).v, range(len(responses) - 1))
+        return copula.derivative(points, at.take(rows).v, range(copula.d - 1))
 
     whole = np.maximum(mass_below(np.ones(len(u)), np.arange(len(u))), 1e-300)
     return solve_rising(lambda free, rows: mass_below(free, rows) / whole[rows], u[:, -1])

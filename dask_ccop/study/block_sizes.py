@@ -32,6 +32,10 @@ _SHORTEST_MAP_SECONDS = 1.0
 # A block may be this much too long, if it then reads whole chunks of the input.
 _MOST_STRETCH = 3
 _LONGEST_MAP_RUN = 16
+# For each response: fitting a vine, and simulating a measure at one point.
+_VINE_SECONDS = 0.04
+_VINE_SECONDS_A_ROW = 3e-5
+_SIMULATION_SECONDS = 0.02
 
 
 def _costs(cell: Cell) -> Cost:
@@ -63,6 +67,19 @@ def _regression_seconds(cell: Cell, n: int) -> float:
     return len(cell.schema.responses) * (1 + len(cell.schema.explaining) / 10) * (0.01 + 3e-6 * n)
 
 
+def _simulated_measures(cell: Cell) -> int:
+    return sum(one.is_simulated(cell.estimator.abilities) for one in cell.named_measures.values())
+
+
+def _simulation_seconds(cell: Cell, points: int) -> float:
+    if not (count := _simulated_measures(cell)):
+        return 0.0
+    d = len(cell.schema.responses)
+    has_vine = cell.estimator.abilities.has_vine and d > 2
+    vine = _VINE_SECONDS + _VINE_SECONDS_A_ROW * cell.source.n if has_vine else 0.0
+    return d * (vine + count * points * _SIMULATION_SECONDS)
+
+
 def _seconds(cell: Cell, lengths: Mapping[str, int]) -> float:
     """One replicate's part of a block, given that its degrees are already chosen."""
     _, draw, point = _costs(cell)
@@ -82,14 +99,17 @@ def estimated_seconds(cell: Cell, lengths: Mapping[str, int]) -> float:
     apart = {"replicate", "level", *cell.source.site_sizes}
     fits = math.prod(lengths.get(dim, 1) for dim in apart)
     test = _TEST_SECONDS + _TEST_SECONDS_A_ROW * cell.source.n if cell.test else 0.0
-    return fits * (_costs(cell).choice + _seconds(cell, lengths) + test)
+    simulation = _simulation_seconds(cell, math.prod(lengths[dim] for dim in cell.grid.sizes))
+    return fits * (_costs(cell).choice + _seconds(cell, lengths) + test + simulation)
 
 
 def _dimension_to_halve(cell: Cell, chunks: Mapping[str, int]) -> str | None:
     """Points come last unless they cost most, since every part of the grid repeats the fit."""
     _, draw, point = _costs(cell)
     points_cost_most = math.prod(chunks[dim] for dim in cell.grid.sizes) * point > draw
-    fits = ["pair", "draw"]
+    # Every block of pairs would simulate all the responses again.
+    is_whole = _simulated_measures(cell) and _values(cell, chunks) <= _MOST_VALUES
+    fits = ["draw"] if is_whole else ["pair", "draw"]
     grid = list(cell.grid.sizes)
     if points_cost_most:
         order = grid + fits

@@ -39,7 +39,7 @@ def _measure_variables(cell: Cell) -> Iterator[Variable]:
         )
         for edge in cell.band_edges(measure):
             yield Variable(f"{name}_{edge}", averaged, float, confidence)
-        for companion in measure.companions:
+        for companion in measure.companions_under(cell.estimator.abilities):
             yield Variable(f"{name}_{companion}", averaged, float, {})
 
 

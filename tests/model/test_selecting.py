@@ -267,8 +267,6 @@ def test_each_pair_has_its_own_drivers_and_all_have_a_joint_copula():
     tails = model.band("upper_tail", q=0.2, x=row)
     assert tails.upper[1] < tails.estimate[0]
     assert model.simplified().tau().size == 3
-    with pytest.raises(cc.InputError, match="no copula of 3"):
-        cc.fit(y[:300], x[:300], method="blend").sample(5, x=row)
 
 
 def test_ties_that_follow_a_covariate_move_tau_but_do_not_make_it_a_driver():

@@ -108,7 +108,8 @@ class Adjusting(Estimator):
             stage_one = self.stage_one(sample)
         else:
             stage_one = self.stage_one_kind(sample).fit(sample, choices["margins"])
-        method = IndexMethod(self.fit, self.fit_jointly, self.is_latent)
+        jointly = None if self.abilities.has_vine else self.fit_jointly
+        method = IndexMethod(self.fit, jointly, self.is_latent)
         return SelectedFit(level, stage_one, method, choices)
 
     @property

@@ -39,6 +39,8 @@ class Abilities(NamedTuple):
     own_edges: tuple[str, ...] = ()
     # A copula, with margins.
     has_copula: bool = False
+    # Whether its copula of three or more responses is a vine, whose cdf is simulated.
+    has_vine: bool = False
     has_stage_one: bool = False
     # Whether its tau of tied responses counts a tied pair as 0.
     gives_tau_a: bool = False

@@ -42,6 +42,7 @@ class Blend(Adjusting):
             refusal="With ties='latent' the blend does not give {}. Leave ties out.",
             has_bands=True,
             has_copula=True,
+            has_vine=True,
             gives_tau_a=not self.is_latent,
         )
 
@@ -72,12 +73,7 @@ class Blend(Adjusting):
 
     def smooth_fit(self, level: Level, choices: Choices | None = None) -> BlendFit:
         ecbc = self._ecbc.smooth_fit(level, None if choices is None else choices["ecbc"])
-        pairs = None if choices is None else choices["pairs"]
-        return BlendFit(ecbc, self.is_latent, pairs)
-
-    def fit_jointly(self, level: Level) -> Fit:
-        """Its distribution refuses, as it does without selection."""
-        return self.smooth_fit(level)
+        return BlendFit(ecbc, self.is_latent, choices)
 
     def simplified(self, chosen: Chosen, schema: Schema) -> "Blend":
         if self.is_latent:

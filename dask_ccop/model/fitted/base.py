@@ -5,7 +5,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,20 @@ BAND_EDGES = ("lower", "upper", "simultaneous_lower", "simultaneous_upper")
 # What a fit chose, in dicts, lists, numbers, text and arrays. Pickles hold it as it is.
 Choices = Mapping[str, Any]
 Named = dict[str, Floats]
+
+
+class EdgeFigures(NamedTuple):
+    """One edge of a vine, counted from 0. The defaults are those of independence."""
+
+    tree: int
+    pair: Pair
+    given: Sequence[int]
+    family: str = ""
+    # Those with which it changes.
+    covariates: Sequence[str] = ()
+    mean_tau: float = 0.0
+    lowest_tau: float = 0.0
+    highest_tau: float = 0.0
 
 
 class Chosen(ABC):
@@ -47,6 +61,10 @@ class Chosen(ABC):
     @abstractmethod
     def pair_figures(self, pairs: Sequence[Pair]) -> Named:
         """Each of `Storage.pair_figures`, as (pairs,)."""
+
+    @abstractmethod
+    def edges(self) -> Iterable[EdgeFigures]:
+        """For an estimator whose abilities include a vine."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -178,6 +196,9 @@ class OneDraw(Chosen):
 
     def pair_figures(self, pairs: Sequence[Pair]) -> Named:
         return {}
+
+    def edges(self) -> Iterable[EdgeFigures]:
+        return ()
 
     def describe(self) -> str:
         return mean_parameters(self)

@@ -2,7 +2,7 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from dask_ccop.model.fitted.base import (
     BAND_EDGES,
     Choices,
     Chosen,
+    EdgeFigures,
     Named,
     SingleFit,
     mean_parameters,
@@ -189,6 +190,9 @@ class _ChosenDraws(Chosen):
 
     def pair_figures(self, pairs: Sequence[Pair]) -> Named:
         return {}
+
+    def edges(self) -> Iterable[EdgeFigures]:
+        return ()
 
     def describe(self) -> str:
         return mean_parameters(self)

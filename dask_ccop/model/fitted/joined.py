@@ -3,14 +3,22 @@
 Cycles and distinct values differ in their `Joining` alone.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.data.levels import Level
-from dask_ccop.model.fitted.base import AlongCovariates, Chosen, Fit, Named, SingleFit, estimates_of
+from dask_ccop.model.fitted.base import (
+    AlongCovariates,
+    Chosen,
+    EdgeFigures,
+    Fit,
+    Named,
+    SingleFit,
+    estimates_of,
+)
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.joining import JoinedDistribution, Joining
@@ -68,7 +76,7 @@ class JoinedFit(AlongCovariates):
 
 
 class JoinedChosen(Chosen):
-    """The draws are those of the first of `each`, and other figures are the mean over them."""
+    """The draws and edges are those of the first of `each`. Other figures are their mean."""
 
     def __init__(self, each: Sequence[Chosen]) -> None:
         self.each = each
@@ -85,6 +93,9 @@ class JoinedChosen(Chosen):
 
     def pair_figures(self, pairs: Sequence[Pair]) -> Named:
         return _mean([one.pair_figures(pairs) for one in self.each])
+
+    def edges(self) -> Iterable[EdgeFigures]:
+        return self.each[0].edges()
 
 
 def _mean(tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """A fit that selects among the covariates: any method, along each pair's own index.
 
 Three or more responses together get one more fit, along the leading principal components of the
-pairs' indices.
+pairs' indices. The blend has a vine instead, each edge of which follows one pair's index.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from dask_ccop.model.fitted.base import (
     BAND_EDGES,
     Choices,
     Chosen,
+    EdgeFigures,
     Fit,
     Named,
     OneDraw,
@@ -30,6 +31,7 @@ from dask_ccop.model.fitted.base import (
     estimates_of,
 )
 from dask_ccop.model.fitted.indexed_distribution import IndexedDistribution
+from dask_ccop.model.fitted.vines import Vines
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.margins.base import StageOne
@@ -52,10 +54,10 @@ _EXPLAINED = 0.9
 
 
 class IndexMethod(NamedTuple):
-    """How to fit one pair, and how three or more responses."""
+    """How to fit one pair, and how three or more responses, unless a vine joins those."""
 
     fit: Callable[[Level, Choices | None], Fit]
-    fit_jointly: Callable[[Level], Fit]
+    fit_jointly: Callable[[Level], Fit] | None
     is_latent: bool
 
 
@@ -102,11 +104,23 @@ class SelectedFit(SingleFit):
         for place, (pair, index) in enumerate(zip(self._pairs, indices, strict=True)):
             along = level.along(index[None][: int(np.ptp(index) > 0)], pair)
             self.fits[pair] = method.fit(along, choices and choices["fits"][place])
+        self.vines = None if method.fit_jointly else self._vines(indices, settled.get("vine"))
         self.chosen = _ChosenIndices(self, stage_one)
         self._projection: Projection | None = None
-        if len(self._pairs) > 1:
+        if len(self._pairs) > 1 and self.vines is None:
             self._projection = leading_components(indices, _EXPLAINED, MOST_COVARIATES)
             self._joint_level = level.along(self._projection(indices), range(level.sample.d))
+
+    def _vines(self, indices: Floats, choices: Choices | None) -> Vines:
+        """The indices that vary most come first."""
+        names = self.level.data.schema.covariates
+        along = {}
+        for place in np.argsort(-indices.std(axis=1), kind="stable").tolist():
+            pair = self._pairs[place]
+            index = self.selection.indices[pair]
+            moving = [name for j, name in enumerate(names) if index.moves_with(j)]
+            along[place] = self.fits[pair].level.sample, moving
+        return Vines(self._stage_one, along, self._method.is_latent, self.level.streams, choices)
 
     def _indices(self, x: Floats) -> Floats:
         table = self.selection.table(x)
@@ -174,9 +188,13 @@ class SelectedFit(SingleFit):
         return out
 
     @functools.cached_property
-    def _joint(self) -> Fit:
+    def _joint(self) -> tuple[Distribution, slice]:
+        if self.vines is not None:
+            return self.vines, slice(None)
+        assert self._method.fit_jointly is not None
         with one_blas_thread():
-            return self._method.fit_jointly(self._joint_level)
+            fit = self._method.fit_jointly(self._joint_level)
+        return fit.distribution(), slice(len(self._pairs), None)
 
     def distribution(self) -> Distribution:
         return IndexedDistribution(self.fits, lambda: self._joint, self._stage_one)
@@ -198,6 +216,7 @@ class _ChosenIndices(Chosen):
         self._selection = fit.selection
         self._names = fit.level.data.schema.covariates
         self._stage_one = stage_one
+        self._vines = fit.vines
         self._each = {pair: own.chosen for pair, own in fit.fits.items()}
         self._only = self._each[0, 1] if len(self._each) == 1 else OneDraw({}, {})
 
@@ -207,6 +226,7 @@ class _ChosenIndices(Chosen):
             "columns": list(map(column_to_plain, self._selection.rows.table.columns)),
             "indices": [index.choices for index in self._selection.indices.values()],
             "fits": [one.choices() for one in self._each.values()],
+            **(self._vines.choices() if self._vines else {}),
         }
 
     @property
@@ -221,6 +241,9 @@ class _ChosenIndices(Chosen):
 
     def pair_figures(self, pairs: Sequence[Pair]) -> Named:
         return _along_pairs([self._each[pair].pair_figures([(0, 1)]) for pair in pairs])
+
+    def edges(self) -> Iterable[EdgeFigures]:
+        return self._vines.edges() if self._vines else ()
 
     def describe(self) -> str:
         used = {j for index in self._selection.indices.values() for j in index.selected}

@@ -11,6 +11,7 @@ from dask_ccop.model.measures.covar import Covar
 from dask_ccop.model.measures.joint_probability import JointProbability
 from dask_ccop.model.measures.mutual_information import MutualInformation
 from dask_ccop.model.measures.rank_correlations import Rho, Tau
+from dask_ccop.model.measures.sum_quantile import SumQuantile
 from dask_ccop.model.measures.tails import Beta, LowerTail, UpperTail
 from dask_ccop.model.measures.tau_b import TauB
 
@@ -25,6 +26,7 @@ MEASURES: dict[str, type[Measure]] = {
         UpperTail,
         JointProbability,
         Covar,
+        SumQuantile,
         MutualInformation,
     )
 }

@@ -70,7 +70,7 @@ class Measure(ABC):
     is_pairwise: ClassVar[bool] = True
     # Whether NaN is an answer, of which `cautions` warns, and not a failure.
     may_be_undefined: ClassVar[bool] = False
-    # Figures that go with each value.
+    # Figures that may go with each value.
     companions: ClassVar[tuple[str, ...]] = ()
 
     def record(self) -> dict[str, Any]:
@@ -83,6 +83,15 @@ class Measure(ABC):
 
     def applies_to(self, abilities: Abilities) -> bool:
         return abilities.has_copula
+
+    def is_simulated(self, abilities: Abilities) -> bool:
+        return False
+
+    def companions_under(self, abilities: Abilities) -> tuple[str, ...]:
+        """Only a value that is simulated has a `simulation_error`."""
+        if self.is_simulated(abilities):
+            return self.companions
+        return tuple(name for name in self.companions if name != "simulation_error")
 
     def check(self, schema: Schema) -> None:  # noqa: B027
         """Refuse parameters that do not suit these columns."""

@@ -10,7 +10,8 @@ and the rest is from the dependence. P is averaged over whatever else moves the 
 given, such as the seasons.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,17 +22,17 @@ from dask_ccop.common.checks import finite_number
 from dask_ccop.data.levels import Level
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
+from dask_ccop.model.estimators.base import Abilities
 from dask_ccop.model.fitted.base import Named, SingleFit, unsupported
 from dask_ccop.model.measures.base import Query
 from dask_ccop.model.measures.distributional import FEWEST_TAIL_ROWS, OfEvent, response_number
-from dask_ccop.numerics.box_chances import Range, chance
+from dask_ccop.numerics.box_chances import MOST_BY_CORNERS, Range, chance
+from dask_ccop.numerics.copulas.simulating import error_of_share
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.inference.proportions import LocalShare
 from dask_ccop.numerics.margins.regression import RegressionStageOne
 from dask_ccop.numerics.points import Points
-
-_MOST_RESPONSES = 6
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,12 @@ class JointProbability(OfEvent):
     bounds = (0.0, 1.0)
     is_pairwise = False
     may_be_undefined = True
-    companions = ("return_period", "change_from_margins", "change_from_dependence")
+    companions = (
+        "return_period",
+        "change_from_margins",
+        "change_from_dependence",
+        "simulation_error",
+    )
 
     def __post_init__(self) -> None:
         for side, table in ("above", self.above), ("below", self.below):
@@ -54,8 +60,12 @@ class JointProbability(OfEvent):
                 raise InputError(f"{side} must map responses to values, as in {{'heat': 35}}.")
             for name, value in (table or {}).items():
                 finite_number(f"The threshold of {name!r}", value)
-        if not 1 <= len({*(self.above or ()), *(self.below or ())}) <= _MOST_RESPONSES:
-            raise InputError(f"Name 1 to {_MOST_RESPONSES} responses in `above` and `below`.")
+        if not self.above and not self.below:
+            raise InputError("Name at least one response in `above` or `below`.")
+
+    def is_simulated(self, abilities: Abilities) -> bool:
+        count = len({*(self.above or ()), *(self.below or ())})
+        return count > (2 if abilities.has_vine else MOST_BY_CORNERS)
 
     def _ranges(self, schema: Schema) -> list[Range]:
         low, high = self.above or {}, self.below or {}
@@ -88,25 +98,31 @@ class JointProbability(OfEvent):
     def estimate(self, query: Query) -> Floats:
         if self._unseen(query.fit.level):
             return np.full((len(query.pairs), query.points.size), np.nan)
-        return super().estimate(query)
+        chance_of = self._chances(query)
+        return self.where_supported(query, lambda at, _: chance_of(at, at))
+
+    def _chances(self, query: Query) -> Callable[[Points, Points], Floats]:
+        """From the margins' points and the copula's."""
+        fit = query.fit
+        ranges = self._ranges(fit.level.data.schema)
+        return functools.partial(chance, fit.distribution(), ranges, streams=fit.level.streams)
 
     def companion_values(self, query: Query) -> Named:
         """The change from the first point, split evenly over the two orders of making it."""
         now = query.estimate_of(self)
-        ranges = self._ranges(query.fit.level.data.schema)
+        chance_of = self._chances(query)
         origin = query.reference
-        fitted = query.fit.distribution()
         at_origin = np.nan
         if not unsupported(query.fit, origin).any():
-            at_origin = chance(fitted, ranges, origin, origin).item()
+            at_origin = chance_of(origin, origin).item()
 
         def margins_lead(at: Points, _: Pair) -> Floats:
-            return chance(fitted, ranges, at, origin) - chance(fitted, ranges, origin, at)
+            return chance_of(at, origin) - chance_of(origin, at)
 
         change = now - at_origin
         lead = change if np.isnan(change).all() else self.where_supported(query, margins_lead)
         with np.errstate(divide="ignore"):
-            values = 1 / now, (change + lead) / 2, (change - lead) / 2
+            values = 1 / now, (change + lead) / 2, (change - lead) / 2, error_of_share(now)
         return dict(zip(self.companions, values, strict=True))
 
     def _happened(self, schema: Schema, y: Floats) -> Any:

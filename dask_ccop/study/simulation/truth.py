@@ -6,7 +6,9 @@ import numpy as np
 from scipy import special
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.copulas.base import Copula
+from dask_ccop.numerics.copulas.simulating import Simulator, with_exact_margins
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.margins.base import Margins
 from dask_ccop.numerics.points import Points
@@ -18,13 +20,16 @@ Variables = Callable[[Floats], Floats]
 Shifts = Callable[[Floats], tuple[Floats, Floats]]
 
 
-class _PairCopula(Copula):
-    d = 2
+class _TrueCopula(Copula):
+    """Only that of a pair has derivatives."""
 
-    def __init__(self, dependence: Dependence, variables: Variables, is_swapped: bool) -> None:
+    def __init__(
+        self, dependence: Dependence, variables: Variables, responses: Sequence[int]
+    ) -> None:
+        self.d = len(responses)
         self._dependence = dependence
         self._variables = variables
-        self._order = [1, 0] if is_swapped else [0, 1]
+        self._order = np.argsort(np.argsort(responses)).tolist()
 
     def derivative(self, u: Floats, v: Floats, along: Collection[int] = ()) -> Floats:
         u1, u2 = u.T[self._order]
@@ -34,6 +39,12 @@ class _PairCopula(Copula):
     def sample(self, size: int, v: Floats, rng: np.random.Generator) -> Floats:
         at = self._variables(np.broadcast_to(v, (len(v), size)))
         return self._dependence.sample(at, rng)[self._order].T
+
+    def simulator(self, size: int, streams: Streams) -> Simulator:
+        """At v itself, and not at the centre of its bin."""
+        return lambda v: with_exact_margins(
+            self.sample(size, v, streams.generator(Purpose.SIMULATION))
+        )
 
 
 class TrueDistribution(Distribution, Margins):
@@ -45,8 +56,7 @@ class TrueDistribution(Distribution, Margins):
         self._shifts = shifts
 
     def copula(self, responses: Sequence[int]) -> Copula:
-        first, second = responses
-        return _PairCopula(self._dependence, self._variables, first > second)
+        return _TrueCopula(self._dependence, self._variables, responses)
 
     smooth_copula = copula
 

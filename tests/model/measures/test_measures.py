@@ -122,7 +122,7 @@ def test_too_little_data_never_gives_a_confident_zero():
         ("upper_tail", {"q": 0.95}, "given by its size"),
         ("upper_tail", {"p": 0.05}, "Unknown key 'p'"),
         ("beta", {"q": 0.05}, "takes no parameters"),
-        ("joint_probability", {}, "Name 1 to"),
+        ("joint_probability", {}, "at least one response"),
         ("joint_probability", {"above": {"heat": 1}}, "Unknown response 'heat'"),
         ("joint_probability", {"above": {"y1": 1}, "below": {"y1": 0}}, "cannot be above"),
         ("covar", {"of": "y1", "given": "y1"}, "two different"),

@@ -145,14 +145,12 @@ def test_time_keeps_a_wandering_series_from_bending_the_curve():
     assert with_time < without / 3
 
 
-def test_it_fits_each_pair_and_says_so_where_more_is_asked():
+def test_it_fits_each_pair_along_one_covariate():
     y, x = clayton(300)
     three = np.column_stack([y, np.random.default_rng(7).random(300)])
     model = cc.fit(three, x, method="blend")
     assert_allclose(model.tau(v=0.5), [0.5, 0, 0], atol=0.1)
     assert model.draws.weight_clayton.sel(pair="y1 & y2") > 0.6
-    with pytest.raises(cc.InputError, match="each pair"):
-        model.cdf([0.5, 0.5, 0.5], v=0.5)
     with pytest.raises(cc.InputError, match="one continuous covariate"):
         cc.fit(y, np.column_stack([x, three[:, 2]]), method="blend", select=False)
 
