@@ -65,6 +65,8 @@ def _table_sections(
         _FINDINGS, [*found, *([figures.effects(model)] if model and lacks_effects else [])]
     )
     yield sections.data_section(cell.replicate(0).data, model, cell.source.notes)
+    if model is not None:
+        yield from sections.vine_sections(cell, model)
     if is_own or model is None or cell.schema.selects:
         return
     if cell.estimator.abilities.has_copula:

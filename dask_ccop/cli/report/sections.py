@@ -170,6 +170,35 @@ def copula_section(cell: Cell, model: ConditionalCopula) -> Section:
     return Section("The copula", [figures.picture(caption, panels, 4, 1.1)] if panels else [])
 
 
+def vine_sections(cell: Cell, model: ConditionalCopula) -> Iterator[Section]:
+    """For a blend of three or more responses."""
+    if not cell.estimator.abilities.has_vine or len(cell.schema.responses) == 2:
+        return
+    labels = cell.schema.levels[: figures.MOST_PANELS]
+    vines = {label: model.sel(level=label).edges() for label in labels} or {"": model.edges()}
+    panels: list[Panel] = [(label, partial(plot.first_tree, one)) for label, one in vines.items()]
+    caption = (
+        "The vine's first tree: the strongest links between the responses, each with its tau or "
+        "its range of tau. A dotted link is independent."
+    )
+    table = pd.concat({label: one.to_dataframe() for label, one in vines.items()}, names=["level"])
+    table = table[table["kind"] != "independent"].reset_index()
+    shown = ["edge", "kind", "covariates", "family", "tau", "tau_lowest", "tau_highest"]
+    table = table[["level", *shown] if labels else shown].rename(
+        columns=lambda name: name.replace("_", " ")
+    )
+    parts: list[str | Picture | pd.DataFrame] = [figures.picture(caption, panels, 2, 0.75, 8)]
+    if table.empty:
+        parts.append("No dependence was found between any two responses.")
+    else:
+        parts.append(table.head(_MOST_SHOWN_ROWS).round(2))
+        parts.append(
+            f"The vine has {len(table):,} edge(s) that are not independent. Responses after a bar "
+            "are given, so that edge holds only the dependence that they do not explain."
+        )
+    yield Section("The responses together", parts)
+
+
 def family_sections(cells: Mapping[str, xr.Dataset], is_table: bool) -> Iterator[Section]:
     """For each cell of the blend: a table's own weights, or their mean over simulations."""
     for name, results in cells.items():
