@@ -201,8 +201,9 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar=("KIND", "KEY=VALUE"),
-        help="a further measure, as in `lower_tail q=0.05` or `joint_probability above.heat=35 "
-        "below.rain=1 name=drought`; may be repeated",
+        help="a further measure, as in `lower_tail q=0.05`, `joint_probability above.heat=35 "
+        "below.rain=1 name=drought` or `sum_quantile weights.oil=2 weights.gas=1`; "
+        "may be repeated",
     )
     band = group.add_mutually_exclusive_group()
     band.add_argument("--level", type=float, help="of the confidence band (0.9)")

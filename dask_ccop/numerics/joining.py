@@ -102,8 +102,11 @@ class _JoinedCopula(Copula):
         uniforms = streams.generator(Purpose.SIMULATED_PARTS).random(size)
 
         def rows_at(v: Floats) -> Floats:
+            shares = self._joining.shares(v)
+            if self._joining.overlaps:
+                shares = _one_part_for_each_row(shares, uniforms)
             out = np.empty((size, self.d), order="F")
-            for part, places, _, own in _one_part_for_each_row(self._joining.shares(v), uniforms):
+            for part, places, _, own in shares:
                 out[places] = parts[part](own)[places]
             return out
 

@@ -7,7 +7,8 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "dask_ccop"
 PAGE = (ROOT / "docs/development.md").read_text()
-PAGES = [ROOT / f"docs/{name}.md" for name in ("development", "method", "blend", "constants")]
+NAMES = "development", "method", "blend", "vine-method", "constants"
+PAGES = [ROOT / f"docs/{name}.md" for name in NAMES]
 TREES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 KERNEL_DECORATORS = {"compiled", "compiled_across_modules", "fused", "inner"}
 

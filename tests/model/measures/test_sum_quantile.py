@@ -72,6 +72,17 @@ def test_an_adjuster_that_is_not_given_adds_its_own_spread():
     assert_allclose(model.measure("sum_quantile", x=0.5), stats.norm.ppf(0.05, 0, 7**0.5), atol=0.3)
 
 
+def test_a_value_that_is_fitted_alone_has_its_own_sum():
+    rng = np.random.default_rng(0)
+    x = rng.integers(4, size=3000)
+    y = chain(np.tile(np.where(x == 2, -0.7, 0.7), (2, 1)), rng)
+    model = cc.fit(y, x, method="blend")
+    assert "fitted alone" in repr(model)
+    spread = [correlation_matrix([r, r]).sum() ** 0.5 for r in (0.7, -0.7)]
+    found = model.measure("sum_quantile", x=[0, 2])
+    assert_allclose(found, stats.norm.ppf(0.05, scale=spread), rtol=0.15)
+
+
 def test_a_sum_of_counts_is_whole():
     rng = np.random.default_rng(0)
     model = cc.fit(rng.poisson(2, (3000, 3)), rng.random(3000), method="blend")
