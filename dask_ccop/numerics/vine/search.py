@@ -31,6 +31,10 @@ _MOST_COMPARED_AXES = 45
 _SHARES = np.linspace(-12, 12, 97)
 # The guides' own prior odds count for as much as this many edges.
 _IMAGINED_EDGES = 1.0
+# Each response that is given adds a degree of freedom to a t copula, so a share of an earlier
+# edge's weight passes to the guide with the next lighter tails.
+_SHARE_PASSED_ON = 0.4
+_LIGHTER_TAILS = {"t4": "t6", "t6": "t10", "t10": "t20", "t20": "gaussian"}
 # A blend's priors expect the correlation to change by about this, as a standard deviation. They are
 # scaled down for an edge that shows less, but no further than the second figure.
 _USUAL_CHANGE = 0.25
@@ -53,7 +57,8 @@ def guide_priors(earlier: Sequence[Edge]) -> GuidePriors:
     totals = dict(zip(EVERY_GUIDE, _IMAGINED_EDGES * own, strict=True))
     for edge in earlier:
         for name, fit in edge.curve.choices.guides.items():
-            totals[name] += fit.weight
+            totals[name] += (1 - _SHARE_PASSED_ON) * fit.weight
+            totals[_LIGHTER_TAILS.get(name, name)] += _SHARE_PASSED_ON * fit.weight
     return {name: float(np.log(total)) for name, total in totals.items()}
 
 

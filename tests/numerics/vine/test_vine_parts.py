@@ -147,6 +147,17 @@ def test_an_edge_needs_more_evidence_among_more_empty_candidates():
     assert_allclose(least_log_odds(np.array([-50.0]), 4, 1), np.log(3 / 5), atol=1e-3)
 
 
+def test_a_t_copula_keeps_edges_for_their_tails_alone():
+    rng = np.random.default_rng(0)
+    y = stats.multivariate_t(shape=np.eye(5), df=5).rvs(1500, random_state=rng)
+    u, rows = ranked(y, rng.random(1500))
+    vine = chosen_vine(u, [None] * 5, rows)
+    new = stats.multivariate_t(shape=np.eye(5), df=5).rvs(5000, random_state=rng)
+    truth = stats.multivariate_t.logpdf(new, shape=np.eye(5), df=5) - stats.t.logpdf(new, 5).sum(1)
+    found = vine.logpdf(stats.t.cdf(new, 5), x=rng.random((5000, 1)))
+    assert found.mean() > 0.8 * truth.mean() > 0.08
+
+
 @pytest.mark.parametrize("tau", [-0.6, 0, 0.3, 0.8, 0.9])
 def test_quantiles_from_the_density_alone(tau):
     copula = ParametricCopula(GUIDES["gaussian"], lambda v: tau + 0 * v)
