@@ -10,8 +10,8 @@ a link whose sign changes shows in s, although r is 0. Dependence has three part
     the level r,     the coefficients of s along v,     the shapes mean(f_j(a) f_k(b)),
 
 where the f are orthonormal, and start with a and |a|. Where a part is absent, its values y_j are
-normal about 0 with a known variance e. Under a prior of means M_j and variances P_j,
-it has the Bayes factor
+normal about 0 with a known variance e. Under a prior of means M_j and variances P_j, it has
+the Bayes factor
 
     B = prod_j Normal(y_j; M_j, P_j + e) / Normal(y_j; 0, e),
 
