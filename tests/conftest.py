@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 from helpers import users_local_client
@@ -9,6 +10,14 @@ from dask_ccop.common.compile_notice import watcher
 os.environ.update(AWS_ACCESS_KEY_ID="testing", AWS_SECRET_ACCESS_KEY="testing", MPLBACKEND="agg")
 # Whichever test came first would find the notice in its output.
 watcher.is_silent = True
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    """Matplotlib warns at the twenty-first, which would fail whichever test drew that."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")
