@@ -83,8 +83,7 @@ def _guides_alone(curve: BlendCurve, n: int) -> CopulaWeights:
 
 
 def _misses_something(edge: Edge, u: Floats, axis: Axis, rows: VineRows) -> bool:
-    v = np.empty((1, rows.n))
-    v[0, axis.order] = axis.sample.covariates[0].uniform()
+    v = axis.ranks()[None]
     for given in 0, 1:
         residuals = np.column_stack([u[:, given], edge.copula.derivative(u, v, [given])])
         shape = evidence_of(residuals, (), rows.constant.sample.serial).shape

@@ -51,6 +51,8 @@ class Part(NamedTuple):
 
 
 _ABSENT = Part(-np.inf, 0.0)
+# Which of the three parts are present, in each set that has any.
+_SETS_OF_PARTS = np.array([[k >> j & 1 for j in range(3)] for k in range(1, 8)], bool)
 
 
 class Evidence(NamedTuple):
@@ -64,9 +66,8 @@ class Evidence(NamedTuple):
     @property
     def log_odds(self) -> float:
         """Of some dependence against none, with each set of the three parts equally likely."""
-        present = np.array([[k >> j & 1 for j in range(3)] for k in range(1, 8)], bool)
         parts = [self.level.log_odds, self.change.log_odds, self.shape.log_odds]
-        return _log_mean_exp(np.where(present, parts, 0).sum(axis=1))
+        return _log_mean_exp(np.where(_SETS_OF_PARTS, parts, 0).sum(axis=1))
 
     @property
     def strength(self) -> float:
@@ -90,6 +91,9 @@ class Priors(NamedTuple):
         shares = spectra / spectra.sum(axis=1, keepdims=True)
         variances = np.vstack([size**2 * shares for size in _SIZES])
         return cls(np.zeros(variances.shape), variances)
+
+
+_LEVEL_PRIORS = Priors.about_zero(np.ones((1, 1)))
 
 
 def _part(values: Floats, noise: float, priors: Priors) -> Part:
@@ -160,7 +164,7 @@ def evidence_of(u: Floats, axes: Sequence[Axis], serial: SerialDependence | None
     first, second = map(_features_of, u.T)
     means = (first.T @ second).ravel() / len(u)
     products = first[:, :2] * second[:, :2]
-    level = _constant_part(products[:, 0], means[:1], Priors.about_zero(np.ones((1, 1))), serial)
+    level = _constant_part(products[:, 0], means[:1], _LEVEL_PRIORS, serial)
     shape = _constant_part(products, means[1:], _shape_priors(), serial)
     if not axes:
         return Evidence(level, _ABSENT, shape, None)

@@ -19,6 +19,12 @@ class Axis(NamedTuple):
     sample: RankedSample
     order: Ints
 
+    def ranks(self) -> Floats:
+        """Each row's rank along it, in the vine's order of the rows."""
+        ranks = np.empty(self.sample.n)
+        ranks[self.order] = self.sample.covariates[0].uniform()
+        return ranks
+
 
 class VineRows(NamedTuple):
     """`constant` has the vine's own order of the rows. The likeliest of `axes` come first."""
@@ -47,5 +53,5 @@ class VineRows(NamedTuple):
         """Each row's rank along each axis, in that axis's place."""
         v = np.full((1 + max((axis.place or 0 for axis in self.axes), default=0), self.n), 0.5)
         for axis in self.axes:
-            v[axis.place, axis.order] = axis.sample.covariates[0].uniform()
+            v[axis.place] = axis.ranks()
         return v

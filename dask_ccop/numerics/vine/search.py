@@ -77,6 +77,7 @@ class _Search:
         self._candidates: list[float] = []
         self._least_log_odds = 0.0
         self._earlier: list[Edge] = []
+        self._priors = guide_priors([])
         self._kept: list[Edge] = []
         self._has_ended = False
 
@@ -105,6 +106,7 @@ class _Search:
             # Pairs are dependent by way of other responses, which says nothing for an odd one out.
             self._least_log_odds = max(self._least_log_odds, 0)
         self._earlier += self._kept
+        self._priors = guide_priors(self._earlier)
         self._candidates, self._kept = [], []
 
     def _if_dependent(self, u: Floats) -> Edge | None:
@@ -112,11 +114,10 @@ class _Search:
         evidence = evidence_of(u, rows.axes, self._serial)
         if evidence.log_odds <= self._least_log_odds:
             return None
-        priors = guide_priors(self._earlier)
         if not evidence.axis or evidence.change.log_odds + _log_odds_of_change(self._earlier) < 0:
-            return observed_edge(u, rows.constant, rows, priors)
+            return observed_edge(u, rows.constant, rows, self._priors)
         change = np.clip(evidence.change.energy**0.5 / _USUAL_CHANGE, _LEAST_CHANGE, 1)
-        return observed_edge(u, evidence.axis, rows, priors, change)
+        return observed_edge(u, evidence.axis, rows, self._priors, change)
 
 
 def searched_vine(u: Floats, rows: VineRows) -> Vine:
