@@ -20,10 +20,9 @@ from dask_ccop.model.estimators.adjusting import Adjusting
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.leftovers import Finding, LeftoverSearch
 from dask_ccop.model.measures.base import Measure
-from dask_ccop.numerics.inference.shifting_ties import HEAVY_TIES, has_shifting_ties
+from dask_ccop.model.tie_cautions import TieCautions
+from dask_ccop.numerics.inference.shifting_ties import has_shifting_ties
 from dask_ccop.numerics.points import Points
-from dask_ccop.numerics.ranks.ranks import has_ties, rank
-from dask_ccop.numerics.ranks.ties import tie_chance
 from dask_ccop.numerics.serial.row_order import plain_autocorrelation
 
 # Both are chosen: the p-value from which a rejection needs explaining, and the share of a cycle
@@ -52,7 +51,7 @@ class Cautions:
         self, measures: Iterable[Measure] = (), grids: Iterable[Grid] = ()
     ) -> list[str]:
         """For tau and rho, and for any further measures, at the points of these grids."""
-        found = [*self._heavy_ties()]
+        found = [*self._ties.of_estimates()]
         for measure in measures:
             found += measure_cautions(measure, self.levels())
         found += self._of_rows
@@ -70,6 +69,10 @@ class Cautions:
             )
         return found
 
+    @property
+    def _ties(self) -> TieCautions:
+        return TieCautions(self.data, self.estimator, self.levels)
+
     @functools.cached_property
     def shifting_ties(self) -> tuple[str, ...]:
         """The responses whose ties change with the covariates."""
@@ -81,6 +84,7 @@ class Cautions:
     def _of_rows(self) -> tuple[str, ...]:
         """Whatever is asked of them."""
         return (
+            *self._ties.of_rows(),
             *self._reduction(),
             *self._seasons(),
             *self._determined(),
@@ -154,22 +158,6 @@ class Cautions:
     def _where(self, place: int) -> str:
         labels = self.data.schema.levels
         return f" in level {labels[place]!r}" if labels else ""
-
-    def _heavy_ties(self) -> Iterator[str]:
-        if not self.estimator.abilities.gives_tau_a:
-            return
-        heavy = [
-            f"{name!r} ({chance:.0%})"
-            for name, column in zip(self.data.schema.responses, self.data.y, strict=True)
-            # Sorting alone shows that most columns have no ties.
-            if has_ties(column) and (chance := tie_chance(rank(column))) > HEAVY_TIES
-        ]
-        if heavy:
-            yield (
-                f"Heavy ties: two rows often tie in {', '.join(heavy)}. tau is then tau-a, which "
-                "counts a tied pair as 0, so it cannot reach 1 and moves with the share of ties. "
-                "The measure tau_b rescales it."
-            )
 
     def _row_order(self) -> Iterator[str]:
         """For rows that came without times. One level's caution speaks for all."""
