@@ -110,7 +110,7 @@ def test(arguments: Namespace) -> int:
         cluster = local_client(whole_number("--workers", arguments.workers, 1))
     options = settings.given(arguments, "statistic", "resamples", "seed", "components")
     options |= settings.given(arguments, "margins", "seasons", "select")
-    options["adjust_for"] = table.schema.adjusters
+    options |= table.data.role_arguments()
     options["period"] = settings.period(arguments)
     with cluster or contextlib.nullcontext() as client:
         if client is not None:

@@ -98,6 +98,10 @@ def _table(parser: argparse.ArgumentParser) -> None:
         "--adjust-for", help="held fixed in the margins only; may be repeated", **columns
     )
     parser.add_argument(
+        "--groups", metavar="COLUMN", help="rows with one label may depend on each other"
+    )
+    parser.add_argument("--weights", metavar="COLUMN", help="sampling weights; 0 drops a row")
+    parser.add_argument(
         "--no-seasons",
         dest="seasons",
         action="store_const",

@@ -38,7 +38,7 @@ def _data_settings(arguments: Namespace) -> dict[str, Any]:
     return {
         "path": arguments.table,
         **columns,
-        **given(arguments, "adjust_for", "time", *READ_OPTIONS),
+        **given(arguments, "adjust_for", "groups", "weights", "time", *READ_OPTIONS),
     }
 
 

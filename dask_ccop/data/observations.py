@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.data.sampling import sampling_arguments
 from dask_ccop.data.schema import Column, Role, Schema
 from dask_ccop.errors import InputError
 
@@ -31,6 +32,7 @@ class Observations:
     time: Floats | None = None
     # The covariates of the margins only, as (q, n). A category is given by its code.
     adjusters: Floats | None = None
+    # The number of each row's group, and its sampling weight, which is above 0.
     group: Ints | None = None
     weight: Floats | None = None
 
@@ -108,6 +110,10 @@ class Observations:
                 for column, own in zip(schema.with_role(role), np.atleast_2d(values), strict=True):
                     x[column.name] = _as_given(column, own)
         return pd.DataFrame(self.y.T, columns=list(schema.responses), copy=True), x
+
+    def role_arguments(self) -> dict[str, Any]:
+        """The arguments of `fit` that name the columns of `frames` which are no covariates."""
+        return {"adjust_for": self.schema.adjusters, **sampling_arguments(self.schema)}
 
     def check_spread(self) -> None:
         """Selection passes over a constant covariate, and says so."""

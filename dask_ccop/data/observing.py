@@ -17,6 +17,7 @@ from dask_ccop.data.clocks import Clock
 from dask_ccop.data.column_checks import check_regressors
 from dask_ccop.data.columns import NamedColumn
 from dask_ccop.data.observations import MOST_LEVELS, MOST_RESPONSES, Observations
+from dask_ccop.data.sampling import ARGUMENTS, checked_weights, group_codes, one_column
 from dask_ccop.data.schema import MAY_BE_CATEGORICAL, Column, Role, Schema
 from dask_ccop.errors import InputError
 
@@ -24,12 +25,21 @@ from dask_ccop.errors import InputError
 ALWAYS_SELECT = -1
 
 
+def _given_twice(name: str, both: Sequence[pd.Series]) -> InputError:
+    if np.array_equal(both[0], both[1]) or both[0].equals(both[1]):
+        return InputError(f"Column {name!r} is given twice. Each column plays one part.")
+    return InputError(
+        f"Two different columns are both named {name!r}. pandas keeps the name of the column that "
+        f"another is derived from, so rename one, as in series.rename({f'{name}_derived'!r})."
+    )
+
+
 def _check_alignment(named: Sequence[NamedColumn]) -> None:
     names = [name for name, _ in named]
     first_name, first = named[0]
     for name, column in named:
         if names.count(name) > 1:
-            raise InputError(f"Column {name!r} is given twice. Each column plays one part.")
+            raise _given_twice(name, [one for other, one in named if other == name])
         if len(column) != len(first):
             raise InputError(
                 f"Unequal lengths: {first_name!r} has {len(first)} rows, "
@@ -113,24 +123,54 @@ def _time_column(
     return column
 
 
-def _times(
-    time: Any, given: Sequence[NamedColumn], labelled: Sequence[NamedColumn]
-) -> Floats | None:
-    """By default, the first date covariate is the time."""
-    if isinstance(time, bool | np.bool_):
-        return np.arange(float(len(given[0][1]))) if time else None
+def _times(time: pd.Series | bool | None, given: Sequence[NamedColumn], n: int) -> Floats | None:
+    """By default, the first date among these columns is the time."""
     if time is None:
         dated = (column for column in given if columns.is_date(column[1]))
         return next((columns.to_numbers(*column) for column in dated), None)
-    numbers = columns.to_numbers("time", _time_column(time, given, labelled))
+    if not isinstance(time, pd.Series):
+        return np.arange(float(n)) if time else None
+    numbers = columns.to_numbers("time", time)
     if numbers.size and numbers.min() == numbers.max():
         raise InputError("time is the same in every row, so it cannot put them in order.")
     return numbers
 
 
+def _sampling_column(
+    role: Role, argument: Any, given: Sequence[NamedColumn], labelled: Sequence[NamedColumn]
+) -> NamedColumn:
+    """A column of x by its name, or one more column that lines up with the others."""
+    if isinstance(argument, str):
+        return argument, dict(given)[one_of(ARGUMENTS[role], argument, dict(given))]
+    name, column = one_column(role, argument)
+    if len(column) != len(given[0][1]):
+        raise InputError(
+            f"{ARGUMENTS[role]} has {len(column)} values, for {len(given[0][1])} rows."
+        )
+    if _has_labels(argument):
+        _check_labels([*labelled[:1], (name, column)])
+    return name, column
+
+
+def _add_sampling_column(
+    by_role: Mapping[Role, list[NamedColumn]], role: Role, column: NamedColumn
+) -> None:
+    """It may play another part too, and then needs a name of its own."""
+    name, values = column
+    if by_role[role]:
+        raise InputError(f"The {ARGUMENTS[role]} are given twice.")
+    while any(name in dict(others) for others in by_role.values()):
+        name = f"{name} ({ARGUMENTS[role]})"
+    by_role[role].append((name, values))
+
+
 def _coded(name: str, values: pd.Series, role: Role) -> tuple[Column, Floats]:
     """A column's entry in the schema, and its values as numbers."""
-    if role is Role.GROUP or (role in MAY_BE_CATEGORICAL and columns.is_categorical(values)):
+    if role is Role.GROUP:
+        return Column(name, role), group_codes(name, values).astype(float)
+    if role is Role.WEIGHT:
+        return Column(name, role), checked_weights(name, values)
+    if role in MAY_BE_CATEGORICAL and columns.is_categorical(values):
         coded = _categories(name, values).remove_unused_categories()
         labels = tuple(map(str, coded.categories))
         return Column(name, role, categories=labels), coded.codes.astype(float)
@@ -184,12 +224,14 @@ def observe(
     roles: Mapping[str, Role] | None = None,
     adjust_for: Any = None,
     select_beyond: int | None = None,
+    groups: Any = None,
+    weights: Any = None,
 ) -> Observations:
     """Check what was passed, and take what a fit needs from it.
 
-    `roles` names the columns of `x` that are not covariates of the copula. `time` and
-    `adjust_for` are the arguments of `fit`. With more continuous covariates than `select_beyond`,
-    the rows are made ready for selecting.
+    `roles` names the columns of `x` that are not covariates of the copula. `time`,
+    `adjust_for`, `groups` and `weights` are the arguments of `fit`. With more continuous covariates
+    than `select_beyond`, the rows are made ready for selecting.
     """
     # A Dask frame has row labels, which must be checked like those of pandas.
     y, x = (columns.to_pandas(one) if columns.library_of(one) == "dask" else one for one in (y, x))
@@ -224,8 +266,38 @@ def observe(
         if time is not None:
             raise InputError("The time is given twice: as an argument, and as a column's role.")
         ((time, _),) = by_role[Role.TIME]
-    selects = will_select(by_role[Role.COVARIATE], select_beyond)
-    data = replace(_observations(by_role, selects), time=_times(time, given, labelled))
+    if not isinstance(time, bool | np.bool_ | None):
+        time = _time_column(time, given, labelled)
+    sampling = {Role.GROUP: groups, Role.WEIGHT: weights}
+    named = [one for one in sampling.values() if isinstance(one, str)]
+    by_role[Role.COVARIATE] = [one for one in by_role[Role.COVARIATE] if one[0] not in named]
+    explaining = dict(by_role[Role.COVARIATE] + by_role[Role.ADJUSTER])
+    for role, argument in sampling.items():
+        if argument is not None:
+            _add_sampling_column(by_role, role, _sampling_column(role, argument, given, labelled))
+    if named and not explaining:
+        raise InputError(f"x has no column besides {named[0]!r}. Give at least one covariate.")
+    return _checked(by_role, time, [name for name, _ in given if name in explaining], select_beyond)
+
+
+def _checked(
+    by_role: Mapping[Role, Sequence[NamedColumn]],
+    time: Any,
+    explaining: Sequence[str],
+    select_beyond: int | None,
+) -> Observations:
+    """`explaining` names the covariates and the adjusters, in the order given."""
+    if by_role[Role.WEIGHT]:
+        # A row of weight 0 goes first, so that its other values may be anything.
+        kept = np.flatnonzero(checked_weights(*by_role[Role.WEIGHT][0]))
+        by_role = {
+            role: [(name, values.iloc[kept]) for name, values in own]
+            for role, own in by_role.items()
+        }
+        time = time.iloc[kept] if isinstance(time, pd.Series) else time
+    data = _observations(by_role, will_select(by_role[Role.COVARIATE], select_beyond))
+    values = dict([*by_role[Role.COVARIATE], *by_role[Role.ADJUSTER]])
+    data = replace(data, time=_times(time, [(name, values[name]) for name in explaining], data.n))
     data.check_spread()
     check_regressors(data)
     return data

@@ -45,6 +45,8 @@ def fit_by(
     *,
     adjust_for: str | Sequence[str] | None = None,
     time: str | bool | None = None,
+    groups: str | None = None,
+    weights: str | None = None,
     grid: Any = None,
     band: float | None = None,
     test: bool | Mapping[str, Any] = False,
@@ -53,7 +55,7 @@ def fit_by(
     workers: int | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Fit each site of gridded data, or each group of a long table, on Dask.
+    """Fit each site of gridded data, or each site of a long table, on Dask.
 
     Parameters
     ----------
@@ -67,6 +69,8 @@ def fit_by(
         As for `fit`: columns that are held fixed in the margins only.
     time : name or bool, optional
         As for `fit`: the rows' times, or True if they are in time order.
+    groups, weights : name, optional
+        As for `fit`: labels of rows that depend on each other within a site, and sampling weights.
     grid : int or mapping, optional
         A number of evenly spaced v, or ``{"v": [...]}`` or ``{"x": [...]}``.
     band : float, optional
@@ -108,9 +112,10 @@ def fit_by(
         return {name: options[name] for name in names if name in options}
 
     columns = {"responses": responses, "covariates": covariates, "by": by, "time": time}
+    roles = {"adjust_for": adjust_for, "groups": groups, "weights": weights}
     where = "path" if isinstance(data, str | os.PathLike) else "table"
     study = Study(
-        data={where: data, **columns, "adjust_for": adjust_for, **picked(READ_OPTIONS)},
+        data={where: data, **columns, **roles, **picked(READ_OPTIONS)},
         estimator=picked(SETTINGS),
         grid=grid,
         band=band,

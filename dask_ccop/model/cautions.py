@@ -20,10 +20,10 @@ from dask_ccop.model.estimators.adjusting import Adjusting
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.leftovers import Finding, LeftoverSearch
 from dask_ccop.model.measures.base import Measure
+from dask_ccop.model.sampling_cautions import SamplingCautions
 from dask_ccop.model.tie_cautions import TieCautions
 from dask_ccop.numerics.inference.shifting_ties import has_shifting_ties
 from dask_ccop.numerics.points import Points
-from dask_ccop.numerics.serial.row_order import plain_autocorrelation
 
 # Both are chosen: the p-value from which a rejection needs explaining, and the share of a cycle
 # that may be empty.
@@ -70,6 +70,10 @@ class Cautions:
         return found
 
     @property
+    def _sampling(self) -> SamplingCautions:
+        return SamplingCautions(self.data, self.levels, self._where, self.time_is_off)
+
+    @property
     def _ties(self) -> TieCautions:
         return TieCautions(self.data, self.estimator, self.levels)
 
@@ -89,9 +93,9 @@ class Cautions:
             *self._seasons(),
             *self._determined(),
             *self.leftovers,
-            *self._row_order(),
+            *self._sampling.of_undeclared(),
             *self._gaps_in_cycles(),
-            *self._persistence(),
+            *self._sampling.of_design(),
         )
 
     @functools.cached_property
@@ -158,40 +162,6 @@ class Cautions:
     def _where(self, place: int) -> str:
         labels = self.data.schema.levels
         return f" in level {labels[place]!r}" if labels else ""
-
-    def _row_order(self) -> Iterator[str]:
-        """For rows that came without times. One level's caution speaks for all."""
-        data = self.data
-        if self.time_is_off or data.time is not None or data.schema.dates:
-            return
-        for place in range(max(1, len(data.schema.levels))):
-            part = data.of_level(place)
-            with one_blas_thread():
-                correlation = plain_autocorrelation(part.y, part.x)
-                if correlation is not None and (sample := self.levels()[place].sample).regression:
-                    residuals = np.array(list(map(sample.regression.residuals, range(sample.d))))
-                    correlation = plain_autocorrelation(sample.in_input_order(residuals), part.x)
-            if correlation is not None:
-                yield (
-                    f"The rows{self._where(place)} are autocorrelated as given ({correlation:.2f} "
-                    "from one to the next), which makes curves too wavy, bands too narrow and "
-                    "p-values too small. For a time series, pass time=dates or time=True (--time "
-                    "COLUMN). time=False (--no-time) takes the rows as independent."
-                )
-                return
-
-    def _persistence(self) -> Iterator[str]:
-        """For rows with times, where the corrections cannot be trusted."""
-        for place, level in enumerate(() if self.data.time is None else self.levels()):
-            serial = level.sample.serial
-            if serial is not None and serial.too_persistent:
-                yield (
-                    f"Persistence is too strong to correct{self._where(place)}: the "
-                    f"{serial.timeline.steps:,} times are worth about {serial.effective_steps:.0f} "
-                    "independent ones or fewer. The curve may follow chance swings, and bands and "
-                    "p-values may mislead. Use changes or returns, or a longer series."
-                )
-                return
 
     def _gaps_in_cycles(self) -> Iterator[str]:
         schema = self.data.schema

@@ -31,6 +31,8 @@ def fit(
     adjust_for: Any = None,
     seasons: bool = True,
     select: bool | None = None,
+    groups: Any = None,
+    weights: Any = None,
 ) -> ConditionalCopula:
     """Estimate how the dependence between responses changes with covariates.
 
@@ -80,6 +82,14 @@ def fit(
         Choose the covariates that change the dependence, and fit along an index of them. Categories
         are then terms, and not levels. By default it is done where the method cannot smooth over
         so many covariates. See the model's `drivers` and `effect`.
+    groups : name or labels of shape (n,), optional
+        Rows with one label may depend on each other, as a subject's visits do. Tuning and bands
+        allow for that, from about 30 groups. With `time`, the rows are a panel. A column of `x`
+        that is named here is no covariate.
+    weights : name or numbers of shape (n,), optional
+        Sampling weights, for the default and the blend: how many of the population each row stands
+        for. Their scale does not matter, and a row of weight 0 is dropped. They are not counts of
+        independent rows. A column of `x` that is named here is no covariate.
 
     Returns
     -------
@@ -113,7 +123,8 @@ def fit(
         }
     )
     streams = Streams(whole_number("seed", seed, 0))
-    state = ModelState.unfitted(y, x, time, adjust_for, estimator, streams)
+    roles = {"time": time, "adjust_for": adjust_for, "groups": groups, "weights": weights}
+    state = ModelState.unfitted(y, x, estimator, streams, **roles)
     fits = [fit_level(estimator, level) for level in state.levels]
     for caution in state.cautions(time).of_estimates():
         warn(caution)

@@ -32,7 +32,8 @@ class SimplifyingTestResult:
 
     `statistic` is the distance from the `simplified` estimate, in standard deviations of its
     distribution over the resamples. These are permutations, or if `in_blocks`, changes of sign in
-    blocks of time, because the rows were serially dependent.
+    blocks of time, because the rows were serially dependent. Rows with groups or weights have their
+    signs changed too, a group or a row at a time.
 
     `shifting_ties` names the responses whose ties change with the covariates. That alone changes
     their copula, even where the dependence behind them is constant.
@@ -104,12 +105,14 @@ def simplifying_test(
     seasons: bool = True,
     margins: str = "adjust",
     select: bool | None = None,
+    groups: Any = None,
+    weights: Any = None,
 ) -> SimplifyingTestResult:
     """Test whether the conditional copula depends on the covariates at all.
 
     Parameters
     ----------
-    y, x, components, time, period, adjust_for, seasons, select
+    y, x, components, time, period, adjust_for, seasons, select, groups, weights
         As for `fit`. The test asks about the covariates that are not adjusted for. With selection,
         it asks whether any of them changes the strength of the dependence, behind any ties.
     margins : {"adjust", "regression", "ecbc"}
@@ -142,7 +145,8 @@ def simplifying_test(
     streams = Streams(whole_number("seed", seed, 0))
     held = {"components": components, "period": period, "seasons": seasons, "select": select}
     estimator = parse_estimator(held | {"margins": one_of("margins", margins, NAMED_ADJUSTMENTS)})
-    state = ModelState.unfitted(y, x, time, adjust_for, estimator, streams)
+    roles = {"time": time, "adjust_for": adjust_for, "groups": groups, "weights": weights}
+    state = ModelState.unfitted(y, x, estimator, streams, **roles)
     require_something_to_test(state.data.schema)
     statistic = statistic_name(statistic, state.data.schema)
     with one_blas_thread():

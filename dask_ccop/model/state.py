@@ -33,10 +33,10 @@ class ModelState(NamedTuple):
 
     @classmethod
     def unfitted(
-        cls, y: Any, x: Any, time: Any, adjust_for: Any, estimator: Estimator, streams: Streams
+        cls, y: Any, x: Any, estimator: Estimator, streams: Streams, **roles: Any
     ) -> "ModelState":
-        """From the arguments of `fit`."""
-        data = observe(y, x, time, adjust_for=adjust_for, select_beyond=estimator.select_beyond)
+        """From the arguments of `fit`. `roles` are `time`, `adjust_for`, `groups` and `weights`."""
+        data = observe(y, x, **roles, select_beyond=estimator.select_beyond)
         return cls(data, estimator, checked_levels(estimator, data, streams))
 
     def cautions(self, time: Any) -> Cautions:

@@ -31,7 +31,7 @@ from dask_ccop.study.resuming import resumed_cells
 from dask_ccop.study.simulation.scenario import Sampler, Simulation
 from dask_ccop.study.sources import source_kind
 from dask_ccop.study.sources.base import Source
-from dask_ccop.study.sources.table import FitArguments
+from dask_ccop.study.sources.table import ROLE_KEYS, FitArguments
 from dask_ccop.study.study_files import import_functions, read_toml
 from dask_ccop.study.sweep import Variant, variants
 
@@ -55,7 +55,8 @@ class Study:
     data : mapping, or a tuple (y, x) or (y, x, time)
         A table instead: `path` or `table`, with `responses` and `covariates`. For a time series,
         `time` names a column, or is true if the rows are in time order. `by` makes a map, with
-        one fit at each site, as in `fit_by`. `adjust_for` names columns of the margins only.
+        one fit at each site, as in `fit_by`. `adjust_for` names columns of the margins only,
+        and `groups` and `weights` each name one column, as in `fit`.
     estimator : mapping
         Arguments of `fit`, such as `degrees`, or `method`: a name or your own function.
     seed : int
@@ -331,16 +332,17 @@ class Study:
 
 def _keys_in_place(source: Any, estimator: Any) -> tuple[Any, Any]:
     """`fit` takes these side by side, so a study takes each in either table."""
-    if isinstance(source, tuple) and "adjust_for" in (estimator or {}):
+    if isinstance(source, tuple) and any(key in (estimator or {}) for key in ROLE_KEYS):
         estimator = dict(estimator)
-        return FitArguments(source, estimator.pop("adjust_for")), estimator
+        roles = {key: estimator.pop(key) for key in ROLE_KEYS if key in estimator}
+        return FitArguments(source, roles), estimator
     if not isinstance(source, Mapping):
         return source, estimator
     source, estimator = dict(source), dict(estimator or {})
-    for key in "period", "seasons", "select", "adjust_for":
+    for key in "period", "seasons", "select", *ROLE_KEYS:
         if key in source and key in estimator:
             raise InputError(f"{key} is given twice. Keep the one in [estimator].")
-        wrong, right = (estimator, source) if key == "adjust_for" else (source, estimator)
+        wrong, right = (estimator, source) if key in ROLE_KEYS else (source, estimator)
         if key in wrong:
             right[key] = wrong.pop(key)
     return source, estimator

@@ -62,7 +62,7 @@ def test_the_frames_give_the_columns_back():
     assert (y == Y).all(axis=None)
     for name in "income", "age", "region", "sex", "seen", "share":
         assert x[name].tolist() == X[name].tolist()
-    assert x["subject"].astype(int).tolist() == X["subject"].tolist()
+    assert x["subject"].tolist() == (X["subject"] // 10).tolist()
 
 
 def test_levels_and_resamples_keep_every_role():
@@ -94,7 +94,7 @@ def test_the_fingerprint_covers_every_role(name):
 @pytest.mark.parametrize("name", ["subject", "share"])
 def test_a_role_that_a_method_cannot_use_is_refused(method, name):
     data = observe(Y, X[["age", name]], roles={name: ROLES[name]})
-    with pytest.raises(cc.InputError, match=f"cannot use '{name}' as a"):
+    with pytest.raises(cc.InputError, match=f"cannot use '{name}' as (groups|weights)"):
         checked_levels(parse_estimator({"method": method}), data, Streams(0))
 
 

@@ -76,7 +76,7 @@ def test_findings(cell: Cell) -> Iterator[str]:
         **{key: held[key] for key in (*AXES_SETTINGS, "margins") if key in held},
         "seed": cell.seed,
         "select": data.schema.selects,
-        "adjust_for": data.schema.adjusters,
+        **data.role_arguments(),
         "time": cell.source.time,
     }
     with warnings.catch_warnings():

@@ -20,7 +20,7 @@ from dask_ccop.data.sites.variable_readers import VariableReader
 from dask_ccop.data.tables.column_notes import column_notes
 from dask_ccop.data.tables.entries import parse_column
 from dask_ccop.data.tables.gridded import decoded_column, flat_column, response_sizes
-from dask_ccop.data.tables.loading import complete_rows
+from dask_ccop.data.tables.loading import complete_rows, counted_rows
 from dask_ccop.data.tables.raw_table import RawTable, find_column, folded, require_rows
 from dask_ccop.data.tables.requested_columns import RequestedColumns, require_distinct
 from dask_ccop.errors import InputError
@@ -122,7 +122,7 @@ class _Finder:
                 f"{name!r} differs by site, so it must hold numbers or datetime64 dates. For "
                 "categories that differ by site, pass a long table: dataset.to_dataframe()."
             )
-        values: Any = np.arange(float(self.rows))
+        values: Any = np.arange(float(self.rows)) + (role is Role.WEIGHT)
         if clock := self.clock(name, variable):
             values = clock.column(values)
         return pd.Series(values, name=name)
@@ -168,15 +168,20 @@ def gridded_sites(
     dataset: xr.Dataset, by: Sequence[str], asked: RequestedColumns, make_reader: MakeReader
 ) -> GriddedSites:
     finder = _Finder(dataset, by, asked)
-    frame = finder.shared_rows()
+    frame = counted_rows(finder.shared_rows(), asked, finder.notes)
     shared = asked.observe(complete_rows(frame, finder.notes))
-    rows = np.flatnonzero(frame.notna().all(axis=1))
+    rows = frame.dropna().index.to_numpy(np.int64)
     time_name = finder.columns[-1][0] if isinstance(asked.time, str) else None
     if asked.time is None:
         time_name = next(iter(shared.schema.explaining_dates), None)
     coords = _coordinates(dataset, by)
     places = {name: one for name, one in coords.items() if one.ndim}
-    others = (one for one in (shared.level, shared.time, shared.adjusters) if one is not None)
+    optional = shared.level, shared.time, shared.adjusters, shared.group, shared.weight
+    others = (one for one in optional if one is not None)
+    group_name, weight_name = (
+        None if place is None else finder.columns[place][0]
+        for place in map(asked.place_of, (Role.GROUP, Role.WEIGHT))
+    )
     return GriddedSites(
         schema=shared.schema,
         sizes={stored_name(dim): size for dim, size in finder.site_sizes.items()},
@@ -192,4 +197,6 @@ def gridded_sites(
         shared_rows=rows,
         shared=shared,
         time_name=time_name,
+        group_name=group_name,
+        weight_name=weight_name,
     )

@@ -29,6 +29,8 @@ class GriddedSites(Sites):
     shared_rows: Ints
     shared: Observations
     time_name: str | None
+    group_name: str | None = None
+    weight_name: str | None = None
 
     @property
     def grain(self) -> dict[str, int]:
@@ -59,7 +61,17 @@ class GriddedSites(Sites):
                 column[:] = own[name]
         if self.time_name is not None and self.time_name in own:
             data = replace(data, time=own[self.time_name].astype(float))
-        missing = np.isnan(list(own.values())).any(axis=0)
+        if self.group_name is not None and self.group_name in own:
+            data = replace(data, group=np.unique(own[self.group_name], return_inverse=True)[1])
+        needed = dict(own)
+        if self.weight_name is not None and self.weight_name in own:
+            data = replace(data, weight=own[self.weight_name].astype(float))
+            if self.weight_name not in data.by_name():
+                # A weight that is missing stays with its row, and the site is refused for it.
+                needed[self.weight_name] = np.zeros(data.n)
+        missing = np.isnan(list(needed.values())).any(axis=0)
+        if data.weight is not None:
+            missing |= data.weight == 0
         return data.take(np.flatnonzero(~missing)) if missing.any() else data
 
     def _sums(self, field: Field, values: np.ndarray, portion: Region) -> Words:

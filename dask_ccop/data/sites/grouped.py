@@ -12,6 +12,7 @@ import xarray as xr
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.data.columns import is_date
 from dask_ccop.data.observations import Observations
+from dask_ccop.data.schema import Role
 from dask_ccop.data.sites.base import (
     MOST_SENT_BYTES,
     Portion,
@@ -37,7 +38,7 @@ _HARMLESS_PLACES = 10**4
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupedSites(Sites):
-    # A row for each row, site after site: responses, covariates, and any adjusters, level and time.
+    # A row for each row, site after site, with the arrays in the order of `_table_and_sums`.
     table: Floats | None
     width: int
     has_time: bool
@@ -63,7 +64,11 @@ class GroupedSites(Sites):
         adjusters = columns[d + p : d + p + q] if q else None
         level = columns[d + p + q].astype(np.int64) if self.schema.levels else None
         time = columns[-1] if self.has_time else None
-        return Observations(self.schema, columns[:d], columns[d : d + p], level, time, adjusters)
+        sampling = iter(columns[d + p + q + bool(self.schema.levels) :])
+        group = next(sampling).astype(np.int64) if self.schema.with_role(Role.GROUP) else None
+        weight = next(sampling) if self.schema.with_role(Role.WEIGHT) else None
+        y, x = columns[:d], columns[d : d + p]
+        return Observations(self.schema, y, x, level, time, adjusters, group, weight)
 
     def read(self, region: Region) -> Iterator[Site]:
         runs = [region[dim] for dim in self.sizes]
@@ -129,7 +134,7 @@ def _table_and_sums(data: Observations, site: Ints, count: int) -> tuple[Floats,
     columns = [
         *data.y,
         *data.explaining(),
-        *(one for one in (data.level, data.time) if one is not None),
+        *(one for one in (data.level, data.group, data.weight, data.time) if one is not None),
     ]
     table = np.empty((data.n, len(columns)), "<f8")
     site = site[order]

@@ -58,7 +58,7 @@ def sites_to_plain(sites: Sites) -> dict[str, Any]:
     if not isinstance(sites, GriddedSites):
         return plain | _picked(vars(sites), _OF_GROUPED)
     parts = {"shared": sites.shared.to_plain(), "fields": list(map(_field_to_plain, sites.fields))}
-    return plain | parts | _picked(vars(sites), _OF_GRIDDED)
+    return plain | parts | _picked(vars(sites), (*_OF_GRIDDED, "group_name", "weight_name"))
 
 
 def sites_from_plain(plain: Mapping[str, Any]) -> Sites:
@@ -72,4 +72,6 @@ def sites_from_plain(plain: Mapping[str, Any]) -> Sites:
         shared=Observations.from_plain(plain["shared"]),
         fields=list(map(_field_from_plain, plain["fields"])),
         **_picked(plain, _OF_GRIDDED),
+        group_name=plain.get("group_name"),
+        weight_name=plain.get("weight_name"),
     )

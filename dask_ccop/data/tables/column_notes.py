@@ -37,7 +37,9 @@ def _alike_labels(column: pd.Series) -> Iterator[str]:
 
 
 def column_notes(column: pd.Series, role: Role, selects: bool) -> Iterator[str]:
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if role is Role.GROUP:
+        yield f"Column {column.name!r} puts the rows in {column.nunique():,} group(s)."
+    elif isinstance(column.dtype, pd.CategoricalDtype):
         use = "are fit together" if selects else "are fit apart"
         use = "are held fixed" if role is Role.ADJUSTER else use
         yield f"Column {column.name!r} is categorical: its {column.nunique()} levels {use}."

@@ -145,7 +145,9 @@ def _has_only_words(column: pd.Series) -> bool:
 
 def _unread(entries: pd.Series, values: pd.Series, role: Role) -> InputError:
     advice = ""
-    if role is Role.RESPONSE:
+    if role is Role.WEIGHT:
+        advice = "Weights must be numbers."
+    elif role is Role.RESPONSE:
         if values.isna().all():
             advice = "Words can be a response only as an ordered categorical."
     elif any(isinstance(entry, datetime.date) for entry in entries):
@@ -169,7 +171,8 @@ def _parse_entries(
     entries = entries[~is_code]
     values = values[~is_code]
     unread = values.isna().mean()
-    if role is not Role.RESPONSE and len(entries) and (unread > 0.5 or options.date_format):
+    may_be_dates = role not in (Role.RESPONSE, Role.WEIGHT)
+    if may_be_dates and len(entries) and (unread > 0.5 or options.date_format):
         if (dates := parse_dates(entries, values, options, table.notes)) is not None:
             return dates
         numeric = entries.map(lambda entry: tidy(entry)[:1].isdigit()).all()
@@ -185,11 +188,12 @@ def parse_column(column: pd.Series, role: Role, table: RawTable, options: ReadOp
     """The column's values. What the user should know of the reading joins the table's notes."""
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     is_labelled = declared or column.dtype.kind == "b" or options.is_categorical(column.name)
-    if role in MAY_BE_CATEGORICAL and is_labelled:
+    if role is Role.GROUP or (role in MAY_BE_CATEGORICAL and is_labelled):
         return _labels(column, table, options)
     if column.dtype.kind in "Mm" or isinstance(column.dtype, pd.PeriodDtype) or calendar_of(column):
         return column
-    may_be_dates = role is not Role.RESPONSE and options.date_format is not None
+    is_number = role in (Role.RESPONSE, Role.WEIGHT)
+    may_be_dates = not is_number and options.date_format is not None
     if declared and (column.cat.ordered or (role is Role.RESPONSE and _has_only_words(column))):
         values = _ranked_categories(column, options)
     elif column.dtype.kind in "fiub" and not may_be_dates:

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from dask_ccop.common.checks import known_keys
 from dask_ccop.common.user_warnings import warn
+from dask_ccop.data.sampling import checked_weights
+from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.column_notes import column_notes
 from dask_ccop.data.tables.entries import parse_column
 from dask_ccop.data.tables.readers import read_source
@@ -20,6 +23,21 @@ class Table(NamedTuple):
     rows: pd.DataFrame
     dropped: int
     notes: list[str]
+
+
+def counted_rows(frame: pd.DataFrame, asked: RequestedColumns, notes: list[str]) -> pd.DataFrame:
+    """Without those of weight 0. Only a row that is incomplete anyway may lack its weight."""
+    place = asked.place_of(Role.WEIGHT)
+    if place is None:
+        return frame
+    weights = frame.iloc[:, place]
+    is_complete = frame.iloc[:, np.arange(frame.shape[1]) != place].notna().all(axis=1)
+    is_counted = (
+        checked_weights(str(weights.name), weights.mask(~is_complete & weights.isna(), 1)) > 0
+    )
+    if dropped := np.count_nonzero(~is_counted):
+        notes.append(f"Dropped {dropped:,} of {len(frame):,} rows, whose weight is 0.")
+    return frame[is_counted]
 
 
 def complete_rows(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -43,7 +61,7 @@ def _load(source: Any, asked: RequestedColumns, coded: Callable[[pd.Series], pd.
         for column, (_, role) in zip(raw.columns, asked.columns, strict=False)
     ]
     frame = pd.concat([*parsed, *map(coded, of_sites)], axis=1)
-    rows = complete_rows(frame, raw.notes)
+    rows = complete_rows(counted_rows(frame, asked, raw.notes), raw.notes)
     selects = asked.selects(rows)
     for (_, column), (_, role) in zip(rows.items(), asked.columns, strict=False):
         raw.notes.extend(column_notes(column, role, selects))

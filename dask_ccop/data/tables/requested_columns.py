@@ -11,6 +11,7 @@ import pandas as pd
 from dask_ccop.common.checks import one_of, whole_number
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe, will_select
+from dask_ccop.data.sampling import ARGUMENTS
 from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.raw_table import ReadOptions, Request, folded
 from dask_ccop.errors import InputError
@@ -28,6 +29,8 @@ class RequestedColumns(NamedTuple):
     by: Sequence[str] = ()
     # As for `observe`.
     select_beyond: int | None = None
+    # The names of the groups and of the weights, where there are any.
+    sampling: Mapping[Role, str] = {}
 
     @classmethod
     def parse(cls, settings: Mapping[str, Any], select_beyond: int | None = None) -> Self:
@@ -44,13 +47,23 @@ class RequestedColumns(NamedTuple):
         if not isinstance(time, str | bool | None):
             where = "With by," if by else "[data]"
             raise InputError(f"{where} time must be a column's name, true or false.")
-        return cls(roles, options, time, by, select_beyond)
+        sampling = {
+            role: settings[key] for role, key in ARGUMENTS.items() if settings.get(key) is not None
+        }
+        for role, name in sampling.items():
+            if not isinstance(name, str):
+                raise InputError(f"With a table or a map, {ARGUMENTS[role]} must name one column.")
+        return cls(roles, options, time, by, select_beyond, sampling)
 
     @property
     def columns(self) -> list[tuple[str, Role]]:
-        """The time comes last, and may repeat a covariate."""
-        columns = list(self.roles.items())
+        """The groups, the weights and the time come last, and may repeat another column."""
+        columns = [*self.roles.items(), *((name, role) for role, name in self.sampling.items())]
         return [*columns, (self.time, Role.TIME)] if isinstance(self.time, str) else columns
+
+    def place_of(self, role: Role) -> int | None:
+        """Among `columns`, for a role that only one can have."""
+        return next((place for place, one in enumerate(self.columns) if one[1] is role), None)
 
     @property
     def responses(self) -> list[str]:
@@ -73,11 +86,14 @@ class RequestedColumns(NamedTuple):
         return will_select(covariates, self.select_beyond)
 
     def observe(self, rows: pd.DataFrame) -> Observations:
-        time = rows.iloc[:, len(self.roles)] if isinstance(self.time, str) else self.time
+        arguments: dict[str, Any] = {"time": self.time, "select_beyond": self.select_beyond}
+        for role, argument in (ARGUMENTS | {Role.TIME: "time"}).items():
+            if (place := self.place_of(role)) is not None:
+                arguments[argument] = rows.iloc[:, place]
         # By their places, since the file may spell a name in another way.
         named = zip(map(str, rows.columns), self.roles.values(), strict=False)
         adjusters = {name: role for name, role in named if role is Role.ADJUSTER}
-        return observe(*self.frames(rows), time, adjusters, select_beyond=self.select_beyond)
+        return observe(*self.frames(rows), roles=adjusters, **arguments)
 
 
 def _listed(values: Any) -> list[Any]:

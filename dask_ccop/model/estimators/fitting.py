@@ -8,6 +8,7 @@ from dask_ccop.common.streams import Streams
 from dask_ccop.data.column_checks import check_regressors
 from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
+from dask_ccop.data.sampling import ARGUMENTS
 from dask_ccop.data.schema import Role, Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.adjusting import along_an_index
@@ -49,7 +50,10 @@ def require_fittable(estimator: Estimator, schema: Schema, n: int) -> None:
                 "'regression'."
             )
         if role not in abilities.roles:
-            raise InputError(f"{estimator.label!r} cannot use {name!r} as a {role}.")
+            raise InputError(
+                f"{estimator.label!r} cannot use {name!r} as {ARGUMENTS.get(role, role)}. The "
+                "default method and the blend can."
+            )
     most = abilities.most_covariates
     if estimator.components:
         whole_number("components", estimator.components, 1, most)

@@ -17,15 +17,17 @@ from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.data.levels import rank_of_category
 from dask_ccop.data.observations import FEWEST_ROWS, Observations
 from dask_ccop.data.observing import ALWAYS_SELECT, observe
+from dask_ccop.data.sampling import sampling_arguments
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
 from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.study.simulation.covariates import covariate_ranges
 from dask_ccop.study.simulation.scenario import MOST_ROWS
 from dask_ccop.study.sources.base import InputReader, Source
+from dask_ccop.study.sources.table import ROLE_KEYS
 
 _FUNCTIONS = ("generator", "true_tau", "true_rho")
-_KEYS = ("n", "covariate", "time", "adjust_for", *_FUNCTIONS)
+_KEYS = ("n", "covariate", "time", *ROLE_KEYS, *_FUNCTIONS)
 _TRIALS = 20
 # Chosen: a true effect is a mean over about so many rows.
 _TYPICAL_ROWS = 2**15
@@ -83,7 +85,7 @@ class GeneratorSource(Source):
         self.has_uniform_margins = bool(first.y.min() >= 0 and first.y.max() <= 1)
         probe = np.tile(np.linspace(0.05, 0.95, 7), (max(1, len(first.x)), 1))
         # Single precision, so that machines that round differently still agree.
-        held = [] if first.adjusters is None else [first.adjusters]
+        held = [one for one in (first.adjusters, first.group, first.weight) if one is not None]
         behaviour = [first.y, first.x, *held, *self.truth(probe, 0).values()]
         digest = hashlib.sha256(b"".join(array.astype("<f4").tobytes() for array in behaviour))
         self._fingerprint = digest.hexdigest()
@@ -121,15 +123,16 @@ class GeneratorSource(Source):
 
     def _draw(self, streams: Streams) -> Observations:
         y, x = self._settings["generator"](self.n, streams.generator(Purpose.SAMPLE))
-        time, adjust_for = map(self._settings.get, ("time", "adjust_for"))
-        return observe(y, x, time, adjust_for=adjust_for, select_beyond=self._select_beyond)
+        roles: dict[str, Any] = {key: self._settings.get(key) for key in ("time", *ROLE_KEYS)}
+        return observe(y, x, **roles, select_beyond=self._select_beyond)
 
     def record(self) -> dict[str, Any]:
         """A function cannot be stored, so what it produces identifies it."""
         ranges = {} if self.ranges is None else {"covariate": self.ranges.squeeze().tolist()}
         time = {"time": True} if self._settings.get("time") else {}
         held = {"adjust_for": self.schema.adjusters} if self.schema.adjusters else {}
-        return {"n": self.n, "generator": self._fingerprint, **ranges, **time, **held}
+        sampling = sampling_arguments(self.schema)
+        return {"n": self.n, "generator": self._fingerprint, **ranges, **time, **held, **sampling}
 
     def to_plain(self) -> dict[str, Any]:
         return {

@@ -8,10 +8,13 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from dask_ccop.common.streams import Streams
 from dask_ccop.data.column_checks import check_regressors
 from dask_ccop.data.observations import Observations
+from dask_ccop.data.sampling import checked_weights
+from dask_ccop.data.schema import Role
 from dask_ccop.data.sites.base import Sites
 from dask_ccop.data.sites.chunking import block_shape
 from dask_ccop.data.sites.opening import find_sites
@@ -34,6 +37,8 @@ def fittable(data: Observations) -> Observations:
     for name, column in named if data.time is None else [*named, ("time", data.time)]:
         if np.isinf(column).any():
             raise InputError(f"Column {name!r} has infinite values.")
+    for described in schema.with_role(Role.WEIGHT):
+        checked_weights(described.name, pd.Series(data.weight))
     if data.level is not None:
         present, level = np.unique(data.level, return_inverse=True)
         schema = replace(schema, levels=tuple(schema.levels[place] for place in present))

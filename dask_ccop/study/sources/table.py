@@ -15,6 +15,7 @@ from dask_ccop.data.axes import Axes
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
 from dask_ccop.data.regressors import Regressors
+from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.loading import load_table
 from dask_ccop.data.tables.requested_columns import READ_OPTIONS, RequestedColumns
 from dask_ccop.errors import InputError
@@ -22,6 +23,8 @@ from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.estimators.fitting import require_fittable_rows
 from dask_ccop.study.sources.base import InputReader, Source
 
+# The arguments of `fit` that give columns their roles, besides the time.
+ROLE_KEYS = ("adjust_for", "groups", "weights")
 # Keys of the record that describe where the rows came from, and not the rows themselves.
 PROVENANCE = ("file", "dropped_rows", "notes", "time_is_off")
 # What a store calls the arrays of the rows, where that is not their own name.
@@ -31,17 +34,17 @@ _SCREENED_COMPONENTS = 3
 
 
 class FitArguments(NamedTuple):
-    """(y, x) or (y, x, time), and `adjust_for`."""
+    """(y, x) or (y, x, time), and those of `ROLE_KEYS` that were given."""
 
     given: tuple[Any, ...]
-    adjust_for: Any = None
+    roles: Mapping[str, Any] = {}
 
 
 def data_section(
     settings: Any, select_beyond: int | None, *more: str
 ) -> tuple[Any, RequestedColumns, str | None]:
     """Where the rows are, what to read of them, and the name of their file if they have one."""
-    keys = ("path", "table", "responses", "covariates", *more, "adjust_for", "time", *READ_OPTIONS)
+    keys = ("path", "table", "responses", "covariates", *more, *ROLE_KEYS, "time", *READ_OPTIONS)
     given = known_keys("[data]", settings, keys, ("responses", "covariates"))
     if ("path" in given) == ("table" in given):
         raise InputError("[data] needs a path, or from Python a table, and not both.")
@@ -79,11 +82,11 @@ class TableSource(Source):
 
     @classmethod
     def _of_arguments(cls, arguments: FitArguments, select_beyond: int | None) -> Self:
-        given, adjust_for = arguments
+        given, roles = arguments
         if len(given) not in (2, 3):
             raise InputError("[data] must be a table of settings, or (y, x), or (y, x, time).")
         y, x, time = (*given, None)[:3]
-        data = observe(y, x, time, adjust_for=adjust_for, select_beyond=select_beyond)
+        data = observe(y, x, time, **roles, select_beyond=select_beyond)
         return cls._timed(data, {"dropped_rows": 0, "notes": []}, time)
 
     @classmethod
@@ -93,7 +96,8 @@ class TableSource(Source):
             return cls(data, provenance if time is None else {**provenance, "time_is_off": True})
         if time is not None:
             return cls(data, provenance, time if isinstance(time, str) else True)
-        if data.schema.adjusters or data.schema.selects or _dates_matter(data):
+        has_other_roles = data.schema.without(Role.RESPONSE, Role.COVARIATE).columns
+        if has_other_roles or data.schema.selects or _dates_matter(data):
             return cls(data, provenance, data.schema.explaining_dates[0])
         return cls(replace(data, time=None), provenance)
 
