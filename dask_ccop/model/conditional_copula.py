@@ -548,6 +548,8 @@ class ConditionalCopula:
     ) -> Floats:
         """Predict one response, from the covariates and the values of other responses.
 
+        A given value that is tied in the data, such as a dry day's 0, stands for all of its ranks.
+
         Parameters
         ----------
         p : number or list
@@ -575,6 +577,8 @@ class ConditionalCopula:
 
     def score(self, y: Any, x: Any = None) -> float:
         """How well the copula predicts new rows: their mean log copula density.
+
+        A tied row has the copula's mean density over all the ranks that its values stand for.
 
         Parameters
         ----------

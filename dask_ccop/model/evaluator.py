@@ -133,7 +133,8 @@ class Evaluator:
         count = max(lengths, default=1)
         known = {response: np.broadcast_to(one, count) for response, one in known.items()}
         with one_blas_thread():
-            quantiles = prediction.conditional_quantiles(fit, chances, wanted, known, at, count)
+            ranks = prediction.conditional_ranks(fit, chances, wanted, known, at, count)
+            quantiles = prediction.values_at_ranks(fit, wanted, ranks, at)
         return quantiles if np.ndim(p) else quantiles[:, 0]
 
     def edges(self) -> xr.Dataset:

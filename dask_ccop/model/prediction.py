@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.arrays import Floats
 from dask_ccop.model.fitted.base import Fit
-from dask_ccop.numerics.copulas.base import Copula, solve_rising
-from dask_ccop.numerics.copulas.conditioning import last_given_others
+from dask_ccop.numerics.copulas.boxes import Boxes, last_given_boxes, mean_densities
 from dask_ccop.numerics.points import Points
+
+# Chosen, as in the fit behind ties: a narrower interval of ranks counts as a point.
+_NARROWEST = 1e-4
 
 
 def margin_cdf(fit: Fit, y: Floats, at: Points) -> Floats:
@@ -21,51 +23,45 @@ def margin_quantile(fit: Fit, p: Floats, at: Points) -> Floats:
     return np.column_stack([margins.quantile(j, column, at) for j, column in enumerate(p.T)])
 
 
-def _ranks_of_new(fit: Fit, response: int, y: Floats, at: Points) -> Floats:
-    """A tied value stands at the middle of its jump, and a new extreme just inside the square."""
+def _ranks_of_new(fit: Fit, response: int, y: Floats, at: Points) -> tuple[Floats, Floats]:
+    """F(y- | x) and F(y | x) of a value that is tied in the sample. Any other has one rank."""
     margins = fit.distribution().margins()
-    u = margins.cdf(response, y, at)
+    high = margins.cdf(response, y, at)
+    low = high.copy()
     values, counts = np.unique(fit.level.data.y[response], return_counts=True)
     tied = np.flatnonzero(np.isin(y, values[counts > 1]))
     if tied.size:
-        below = margins.cdf(response, np.nextafter(y[tied], -np.inf), at.take(tied))
-        u[tied] = (below + u[tied]) / 2
+        low[tied] = margins.cdf(response, np.nextafter(y[tied], -np.inf), at.take(tied))
+    # A new extreme stands just inside the square.
     edge = 0.5 / (fit.level.data.n + 1)
-    return np.clip(u, edge, 1 - edge)
+    middle = np.clip((low + high) / 2, edge, 1 - edge)
+    is_point = high - low < _NARROWEST
+    return np.where(is_point, middle, low), np.where(is_point, middle, high)
+
+
+def _boxes_of_new(fit: Fit, values: Mapping[int, Floats], at: Points) -> Boxes:
+    lows, highs = zip(*(_ranks_of_new(fit, j, y, at) for j, y in values.items()), strict=True)
+    return Boxes(np.column_stack(lows), np.column_stack(highs), at.v)
 
 
 def log_densities(fit: Fit, y: Floats, at: Points) -> Floats:
-    every = range(y.shape[1])
-    u = np.column_stack([_ranks_of_new(fit, j, y[:, j], at) for j in every])
+    """That of a tied row is of the copula's mean density over the ranks that it may have."""
+    copula = fit.distribution().smooth_copula(range(y.shape[1]))
     with np.errstate(divide="ignore"):
-        return np.log(fit.distribution().smooth_copula(every).derivative(u, at.v, every))
+        return np.log(mean_densities(copula, _boxes_of_new(fit, dict(enumerate(y.T)), at)))
 
 
-def conditional_quantiles(
+def conditional_ranks(
     fit: Fit, chances: Floats, of: int, given: Mapping[int, Floats], at: Points, count: int
 ) -> Floats:
-    """One response's quantiles given the values of some others, as (count, chances)."""
-    ranks = np.tile(chances, (count, 1))
-    if given:
-        known = np.column_stack([_ranks_of_new(fit, j, values, at) for j, values in given.items()])
-        copula = fit.distribution().smooth_copula([*given, of])
-        if copula.has_exact_cdf:
-            each = (np.column_stack([known, p]) for p in ranks.T)
-            ranks = np.column_stack([_conditional_ranks(copula, u, at) for u in each])
-        else:
-            ranks = last_given_others(copula, known, at.v, chances)
+    """The quantiles of one response's rank given the values of some others: (count, chances)."""
+    if not given:
+        return np.tile(chances, (count, 1))
+    copula = fit.distribution().smooth_copula([*given, of])
+    return last_given_boxes(copula, _boxes_of_new(fit, given, at), chances)
+
+
+def values_at_ranks(fit: Fit, of: int, ranks: Floats, at: Points) -> Floats:
+    """In that response's units."""
     margins = fit.distribution().margins()
     return np.column_stack([margins.quantile(of, p, at) for p in ranks.T.copy()])
-
-
-def _conditional_ranks(copula: Copula, u: Floats, at: Points) -> Floats:
-    """The last column of `u` holds probabilities, and the others what is given."""
-    if copula.d == 2:
-        return copula.inverse_h(u, at.v, 0)
-
-    def mass_below(free: Floats, rows: Ints) -> Floats:
-        points = np.column_stack([u[rows, :-1], free])
-        return copula.derivative(points, at.take(rows).v, range(copula.d - 1))
-
-    whole = np.maximum(mass_below(np.ones(len(u)), np.arange(len(u))), 1e-300)
-    return solve_rising(lambda free, rows: mass_below(free, rows) / whole[rows], u[:, -1])

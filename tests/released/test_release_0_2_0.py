@@ -25,6 +25,9 @@ def released(tmp_path_factory):
 
 def assert_released_values(released, name, model):
     expected = json.loads((released / "values.json").read_text())[name]
+    if cases.MODELS[name][0].get("kind") == "zeros":
+        # Corrected: it scored a tied row by one density, and not by its probability.
+        expected["score"] = None
     cases.assert_same(cases.values(name, model), expected)
 
 
