@@ -16,7 +16,7 @@ from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.serial.trend import box_of_rows
 
 # All are chosen. The first is the chance that two rows tie, above which ties are worth a word.
-HEAVY_TIES = 0.01
+_HEAVY_TIES = 0.01
 _FEWEST_BOXES = 6
 _SIGNIFICANCE = 0.05
 
@@ -33,7 +33,7 @@ def has_shifting_ties(samples: Sequence[RankedSample], response: int) -> bool:
     """Whether it has heavy ties, whose share or place in the margin moves. A sample is a level."""
     values = np.concatenate([sample.y[response] for sample in samples])
     ranks = rank(values)
-    if tie_chance(ranks) <= HEAVY_TIES:
+    if tie_chance(ranks) <= _HEAVY_TIES:
         return False
     from scipy.stats import kruskal  # late: it is slow to import
 
