@@ -19,7 +19,12 @@ from dask_ccop.data.sites.gridded import GriddedSites
 from dask_ccop.data.sites.variable_readers import VariableReader
 from dask_ccop.data.tables.column_notes import column_notes
 from dask_ccop.data.tables.entries import parse_column
-from dask_ccop.data.tables.gridded import decoded_column, flat_column, response_sizes
+from dask_ccop.data.tables.gridded import (
+    absent_chunk_notes,
+    decoded_column,
+    flat_column,
+    response_sizes,
+)
 from dask_ccop.data.tables.loading import complete_rows, counted_rows
 from dask_ccop.data.tables.raw_table import RawTable, find_column, folded, require_rows
 from dask_ccop.data.tables.requested_columns import RequestedColumns, require_distinct
@@ -64,6 +69,8 @@ class _Finder:
         self.columns = _variables(dataset, self.request.names)
         names = [name for name, _ in self.columns]
         require_distinct([*names[: len(asked.roles)], *by])
+        stored = [name for name in names if name in dataset.variables]
+        self.notes += absent_chunk_notes(dataset, stored, self.request)
         variables: dict[Hashable, xr.Variable] = dict(self.columns)
         # The others may be shared by the sites, as a climate index is.
         first, response = max(self.columns[: len(asked.responses)], key=lambda one: one[1].size)

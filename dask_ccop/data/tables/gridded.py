@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop.data.columns import is_categorical, is_netcdf_fill
+from dask_ccop.data.tables.absent_chunks import absent_chunks
+from dask_ccop.data.tables.entries import without_codes
 from dask_ccop.data.tables.frames import from_frame, wanted_columns
-from dask_ccop.data.tables.raw_table import RawTable, Request, require_rows
+from dask_ccop.data.tables.raw_table import RawTable, Request, require_rows, tidy
 from dask_ccop.errors import InputError
 
 # What netcdf.h puts in the unwritten elements of each type of integer.
@@ -125,6 +127,33 @@ def decoded_column(
         return variable
 
 
+def _fill_text(name: Hashable, fill: xr.Variable, request: Request) -> str:
+    """What it reads as. That is empty where it is missing, and its rows are dropped and counted."""
+    value = pd.Series(decoded_column(name, fill, request, []).values)
+    if value.dtype.kind in "fiu":
+        value = without_codes(value, request.options)
+    text = "" if value.isna().all() else tidy(value.iloc[0]).removesuffix(" 00:00:00")
+    return "" if text.casefold() in request.options.missing_texts else text
+
+
+def absent_chunk_notes(
+    dataset: xr.Dataset, names: Iterable[Hashable], request: Request
+) -> Iterator[str]:
+    """For the variables in whose Zarr arrays an absent chunk would pass for data."""
+    for name in dict.fromkeys(names):
+        found = absent_chunks(dataset, name)
+        if found and (fill := _fill_text(name, found.fill, request)):
+            code = f" missing=[{fill}] (--missing {fill}) drops every {fill}, in any column."
+            is_number = not math.isnan(pd.to_numeric(fill, errors="coerce"))
+            yield (
+                f"In the Zarr store, {name!r} lacks {found.absent:,} of its {found.total:,} "
+                f"{found.unit}s, whose values read as {fill}. That is ambiguous: Zarr may leave "
+                f"out a {found.unit} that is all {fill}, but one that was lost or never written "
+                f"looks the same, and can pass for dependence. If those values are not real, "
+                f"restore the store, or leave that part out.{code if is_number else ''}"
+            )
+
+
 def response_sizes(
     variables: Mapping[Hashable, xr.Variable], responses: list[Any]
 ) -> dict[Any, int]:
@@ -170,7 +199,7 @@ def from_dataset(dataset: xr.Dataset, request: Request) -> RawTable:
     variables = {name: dataset.variables[name] for name in wanted_columns(header, request.names)}
     sizes = response_sizes(variables, wanted_columns(header, request.responses))
     require_rows(math.prod(sizes.values()))
-    notes: list[str] = []
+    notes = list(absent_chunk_notes(dataset, variables, request))
     variables = {name: decoded_column(name, one, request, notes) for name, one in variables.items()}
     frame = pd.DataFrame({name: flat_column(one, sizes) for name, one in variables.items()})
     table = from_frame(frame, request.names)
