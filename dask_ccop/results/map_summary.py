@@ -3,12 +3,9 @@
 import functools
 import json
 import math
-import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from dask_ccop.common.arrays import Floats
@@ -25,14 +22,12 @@ from dask_ccop.results.replicates import (
     usable,
 )
 from dask_ccop.results.selections import has_effects, selects
+from dask_ccop.results.site_messages import Tally
 from dask_ccop.study.site_results import site_dims
 
 _KEPT_ATTRIBUTES = ("cell", "by", "estimator")
 _FIRST = ("tau_change", "tau_range", "pvalue", "qvalue", "rows", "reason")
 _SITES_IN_MEMORY = 2**16
-_MOST_KINDS = 8
-# Figures, though not those in a quoted name, are what tells one site's message from another's.
-_FIGURES = re.compile(r"('[^']*')|-?\d[\d.,]*")
 
 
 def positions(summary: xr.Dataset) -> list[str]:
@@ -61,37 +56,17 @@ def runs_of_sites(data: xr.Dataset, sites: int = _SITES_IN_MEMORY) -> Iterator[x
         yield loaded(data.isel({dims[0]: slice(start, start + step)}))
 
 
-class _Tally:
-    """Counts messages by kind, and keeps the first of each."""
-
-    def __init__(self) -> None:
-        self.sites = 0
-        self._counts: Counter[str] = Counter()
-        self._examples: dict[str, str] = {}
-
-    def add(self, texts: xr.DataArray, has_several: bool) -> None:
-        for text, count in pd.Series(texts.values.ravel()).value_counts(sort=False).items():
-            if not text:
-                continue
-            self.sites += count
-            for line in str(text).splitlines() if has_several else [str(text)]:
-                kind = _FIGURES.sub(r"\1", line)
-                self._examples.setdefault(kind, line)
-                self._counts[kind] += count
-
-    def record(self) -> str:
-        commonest = self._counts.most_common(_MOST_KINDS)
-        return json.dumps([[count, self._examples[kind]] for kind, count in commonest])
-
-
 def _counts(summary: xr.Dataset) -> dict[str, int | str]:
-    reasons = _Tally()
-    cautions = _Tally()
-    for run in runs_of_sites(summary[["reason", "caution", "rows"]]):
+    messages = summary[["reason", "caution", "rows"]]
+    # Sites with no labels are called by their place in the whole map, and not in a run.
+    messages = messages.assign_coords({dim: messages[dim] for dim in site_dims(messages)})
+    reasons = Tally("reason", has_several=False)
+    cautions = Tally("caution", has_several=True)
+    for run in runs_of_sites(messages):
         if (run["rows"] < 0).any():
             raise StoreError(f"{HOLES}.")
-        reasons.add(run["reason"], has_several=False)
-        cautions.add(run["caution"], has_several=True)
+        reasons.add(run)
+        cautions.add(run)
     return {
         "sites": summary["rows"].size,
         "unfitted": reasons.sites,
@@ -189,9 +164,7 @@ def each_map(summary: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 
 def _counted(record: str) -> Iterator[str]:
     for count, text in json.loads(record):
-        has_figures = _FIGURES.sub(r"\1", text) != text
-        whose = ", with the figures of one" if has_figures and count > 1 else ""
-        yield f"At {count:,} site(s){whose}: {text}"
+        yield f"At {count:,} site(s): {text}"
 
 
 def site_cautions(summary: xr.Dataset) -> Iterator[str]:
