@@ -58,13 +58,13 @@ def column_values(column: Column, given: Any) -> Floats:
     if labels.isna().any():
         raise InputError(f"x[{column.name!r}] holds a missing value.")
     codes = {label: code for code, label in enumerate(column.categories)}
-    by_number = {_as_number(label): code for label, code in codes.items()}
+    by_number = {as_number(label): code for label, code in codes.items()}
     places, texts = pd.factorize(labels.map(str))
-    found = [codes.get(text, by_number.get(_as_number(text), UNSEEN)) for text in texts]
+    found = [codes.get(text, by_number.get(as_number(text), UNSEEN)) for text in texts]
     return np.array(found, float)[places]
 
 
-def _as_number(label: str) -> float | str:
+def as_number(label: str) -> float | str:
     """So that 1, 1.0 and True are one category, as they are one key of a dict."""
     try:
         return float({"True": "1", "False": "0"}.get(label, label))

@@ -222,6 +222,14 @@ def point_cautions(levels: Sequence[Level], located: Sequence[Points]) -> list[s
     return found
 
 
+def row_cautions(levels: Sequence[Level], located: Sequence[Points]) -> list[str]:
+    """For rows that each belong to one level, which has located its own."""
+    if len(levels) == 1:
+        return point_cautions(levels, located)
+    count = sum(one.scale.beyond_range(at).sum() for one, at in zip(levels, located, strict=True))
+    return [f"{count} value(s) of x {_OUTSIDE}"] if count else []
+
+
 def _unseen_text(name: str, count: int, what: str) -> str:
     return (
         f"{count} value(s) of {name!r} were not among its categories in the fit, and get the "

@@ -1,4 +1,4 @@
-"""The fitted model, as its user sees it. `Evaluator` does the work."""
+"""The fitted model, as its user sees it. `Evaluator` and `RowAnswers` do the work."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,13 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dask_ccop.common.arrays import Floats
-from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.checks import confidence_level, one_of, whole_number
-from dask_ccop.data.response_arrays import checked_rows, response_rows
 from dask_ccop.errors import InputError
-from dask_ccop.model import labels, prediction
+from dask_ccop.model import labels
 from dask_ccop.model.drivers import drivers, effect, selected_fit
 from dask_ccop.model.evaluator import Evaluator
+from dask_ccop.model.row_answers import RowAnswers
 from dask_ccop.model.state import ModelState, from_plain, to_plain
 
 
@@ -29,6 +28,10 @@ class ConditionalCopula:
     table or a mapping, which is read by name. A measure averages over any that are left out.
 
     After `select`, `x` is a table of rows, and so is a mapping.
+
+    With levels, a measure has the dimension `level`. Whatever answers row by row, from `cdf` to
+    `score`, takes `x` as a table or a mapping of rows that has the categorical columns too. A row
+    of a level with no fit is NaN, with a warning, and `score` refuses it.
 
     Examples
     --------
@@ -52,6 +55,10 @@ class ConditionalCopula:
 
     def __repr__(self) -> str:
         return self._model.describe()
+
+    @property
+    def _rows(self) -> RowAnswers:
+        return RowAnswers(self._model)
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -318,7 +325,7 @@ class ConditionalCopula:
         >>> model.cdf([[0.5, 0.5], [0.3, 1.0]], x=0.9).round(1)
         array([0.4, 0.3])
         """
-        return self._model.derivative(u, x, v, ())
+        return self._rows.derivative(u, x, v, ())
 
     def pdf(self, u: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
         """The conditional copula's density.
@@ -345,7 +352,7 @@ class ConditionalCopula:
         >>> model.pdf([[0.8, 0.8], [0.8, 0.2]], x=0.9) > 1
         array([ True, False])
         """
-        densities = self._model.derivative(u, x, v, range(self._model.d))
+        densities = self._rows.derivative(u, x, v, range(self._model.d))
         self._model.warn_of_a_weak_density()
         return densities
 
@@ -375,7 +382,7 @@ class ConditionalCopula:
         >>> model.hfunc([[0.1, 0.5], [0.9, 0.5]], x=0.9) > 0.5
         array([ True, False])
         """
-        return self._model.derivative(u, x, v, [whole_number("given", given, 0, self._model.d - 1)])
+        return self._rows.derivative(u, x, v, [whole_number("given", given, 0, self._model.d - 1)])
 
     def hinv(self, u: ArrayLike, *, given: int = 0, x: Any = None, v: Any = None) -> Floats:
         """The inverse of `hfunc`, for two responses.
@@ -405,13 +412,7 @@ class ConditionalCopula:
         if self._model.d != 2:
             raise InputError(f"hinv is defined for two responses, not {self._model.d}.")
         given = whole_number("given", given, 0, 1)
-        values = checked_rows("u", u, 2)
-        rows = values.reshape(-1, 2)
-        at = self._model.points_for(len(rows), x, v)
-        with one_blas_thread():
-            copula = self._model.only_fit().distribution().smooth_copula((0, 1))
-            solved = copula.inverse_h(rows, at.v, given)
-        return solved.reshape(values.shape[:-1])
+        return self._rows.hinv(u, given, x, v)
 
     def sample(
         self,
@@ -444,11 +445,7 @@ class ConditionalCopula:
         >>> model.sample(100, x=0.9, seed=1).shape
         (100, 2)
         """
-        size = whole_number("size", size, 0)
-        at = self._model.points_for(size, x, v)
-        with one_blas_thread():
-            copula = self._model.only_fit().distribution().copula(range(self._model.d))
-            return copula.sample(size, at.v, np.random.default_rng(seed))
+        return self._rows.sample(whole_number("size", size, 0), x, v, seed)
 
     def margin_cdf(self, y: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
         """Each response's own distribution function, given the covariates.
@@ -472,11 +469,7 @@ class ConditionalCopula:
         >>> model.margin_cdf([[0.2, 0.7]], x=0.5).round(1)
         array([[0.2, 0.7]])
         """
-        values = response_rows(y, self.responses)
-        rows = values.reshape(-1, self._model.d)
-        fit = self._model.fit_with_margins()
-        at = self._model.points_for(len(rows), x, v, with_margins=True)
-        return prediction.margin_cdf(fit, rows, at).reshape(values.shape)
+        return self._rows.margin_cdf(y, x, v)
 
     def margin_quantile(self, p: ArrayLike, *, x: Any = None, v: Any = None) -> Floats:
         """Each response's own quantiles, given the covariates: the inverse of `margin_cdf`.
@@ -491,7 +484,8 @@ class ConditionalCopula:
         Returns
         -------
         ndarray of shape (k, d)
-            Values in the responses' units. Only margins by regression go beyond the data.
+            Values in the responses' units. Only margins by regression go beyond the data. It warns
+            as `quantile` does.
 
         Examples
         --------
@@ -500,11 +494,7 @@ class ConditionalCopula:
         >>> model.margin_quantile([[0.2, 0.7]], x=0.5).round(1)
         array([[0.2, 0.7]])
         """
-        values = checked_rows("p", p, self._model.d)
-        rows = values.reshape(-1, self._model.d)
-        fit = self._model.fit_with_margins()
-        at = self._model.points_for(len(rows), x, v, with_margins=True)
-        return prediction.margin_quantile(fit, rows, at).reshape(values.shape)
+        return self._rows.margin_quantile(p, x, v)
 
     def simulate(
         self, *, x: Any = None, v: Any = None, seed: int | np.random.Generator | None = None
@@ -530,12 +520,7 @@ class ConditionalCopula:
         >>> model.simulate(x=[0.2, 0.5, 0.8], seed=1).shape
         (3, 2)
         """
-        fit = self._model.fit_with_margins()
-        at = self._model.points_for(None, x, v, with_margins=True)
-        with one_blas_thread():
-            copula = fit.distribution().copula(range(self._model.d))
-            u = copula.sample(at.size, at.v, np.random.default_rng(seed))
-        return prediction.margin_quantile(fit, u, at)
+        return self._rows.simulate(x, v, seed)
 
     def quantile(
         self,
@@ -564,7 +549,9 @@ class ConditionalCopula:
         Returns
         -------
         ndarray of shape (k, len(p))
-            Quantiles in the response's units; of shape (k,) if `p` is a number.
+            Quantiles in the response's units; of shape (k,) if `p` is a number. It warns where
+            fewer than 2 of the data's rows lie beyond one. A `p` of 0 or 1 gives the end of the
+            fitted range, which is no bound on new rows.
 
         Examples
         --------
@@ -573,7 +560,7 @@ class ConditionalCopula:
         >>> model.quantile(0.5, of="y2", given={"y1": [0.1, 0.9]}, x=0.9).round(1)
         array([0.1, 0.8])
         """
-        return self._model.quantile(p, of, {} if given is None else given, x, v)
+        return self._rows.quantile(p, of, {} if given is None else given, x, v)
 
     def score(self, y: Any, x: Any = None) -> float:
         """How well the copula predicts new rows: their mean log copula density.
@@ -600,14 +587,7 @@ class ConditionalCopula:
         >>> round(cc.fit(*truth.sample()).score(y, x.clip(0.01, 0.99)), 1)
         0.2
         """
-        fit = self._model.fit_with_margins()
-        rows = response_rows(y, self.responses).reshape(-1, self._model.d)
-        if not len(rows):
-            raise InputError("y has no rows to score.")
-        at = self._model.points_for(len(rows), x, None, with_margins=True)
-        self._model.warn_of_a_weak_density()
-        with one_blas_thread():
-            return float(prediction.log_densities(fit, rows, at).mean())
+        return self._rows.score(y, x)
 
     @property
     def pseudo_observations(self) -> xr.DataArray:

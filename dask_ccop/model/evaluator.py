@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
-from dask_ccop.data.new_rows import parse_rows, require_adjusters
-from dask_ccop.data.response_arrays import checked_column, checked_rows
+from dask_ccop.data.new_rows import parse_rows
 from dask_ccop.errors import InputError
-from dask_ccop.model import labels, prediction
+from dask_ccop.model import labels
 from dask_ccop.model.cautions import (
     adjuster_cautions,
     measure_cautions,
@@ -24,10 +22,9 @@ from dask_ccop.model.cautions import (
 )
 from dask_ccop.model.edges import edges_dataset
 from dask_ccop.model.estimators.fitting import fit_level
-from dask_ccop.model.fitted.base import Fit, Named, support_of, unsupported
+from dask_ccop.model.fitted.base import Fit, Named, support_of
 from dask_ccop.model.measures import parse_measure
 from dask_ccop.model.measures.base import Measure, Query
-from dask_ccop.model.measures.distributional import response_number
 from dask_ccop.model.state import ModelState
 from dask_ccop.numerics.points import Points
 
@@ -114,33 +111,12 @@ class Evaluator:
         band["estimate"].attrs = chosen.attributes()
         return band.assign_attrs(measure=measure, level=confidence, simultaneous=int(simultaneous))
 
-    def quantile(self, p: Any, of: str, given: Any, x: Any, v: Any) -> Floats:
-        fit = self.fit_with_margins()
-        wanted = response_number(self.schema, of)
-        chances = checked_column("p", p, unit=True)
-        if not hasattr(given, "items"):
-            raise InputError("given must map responses to their values, as in {'a': values}.")
-        known = {
-            response_number(self.schema, name): checked_column(f"given[{name!r}]", values)
-            for name, values in given.items()
-        }
-        if wanted in known:
-            raise InputError(f"{of!r} cannot be both predicted and given.")
-        at = self.points_for(None, x, v, with_margins=True)
-        lengths = {at.size, *map(len, known.values())} - {1}
-        if len(lengths) > 1:
-            raise InputError(f"given and the covariate have unequal lengths: {sorted(lengths)}.")
-        count = max(lengths, default=1)
-        known = {response: np.broadcast_to(one, count) for response, one in known.items()}
-        with one_blas_thread():
-            ranks = prediction.conditional_ranks(fit, chances, wanted, known, at, count)
-            quantiles = prediction.values_at_ranks(fit, wanted, ranks, at)
-        return quantiles if np.ndim(p) else quantiles[:, 0]
-
     def edges(self) -> xr.Dataset:
         if not self._abilities.has_vine:
             raise InputError("Only the blend has a vine. Fit with method='blend'.")
-        return edges_dataset(self.only_fit())
+        if self.schema.levels:
+            raise InputError("Choose a level first, as in model.sel(level=...).")
+        return edges_dataset(self.fits[0])
 
     def warn_of_a_weak_density(self) -> None:
         if self.d > _MOST_FOR_THE_ECBCS_DENSITY and not self._abilities.has_vine:
@@ -172,21 +148,17 @@ class Evaluator:
             raise self._abilities.lacks(f"the measure {kind!r}")
         measure.check(self.schema)
         if self.state.is_simplified and not measure.is_pairwise:
-            self.fit_with_margins()  # such a measure is in the responses' units
+            self.require_margins()  # such a measure is in the responses' units
         for caution in measure_cautions(measure, self.state.levels):
             warn(caution)
         return measure
 
-    def _locate(
-        self, x: Any, v: Any, with_margins: bool, as_rows: bool = False
-    ) -> tuple[Grid, list[Points]]:
+    def _locate(self, x: Any, v: Any, with_margins: bool) -> tuple[Grid, list[Points]]:
         """Only a question about the margins needs the points' regressors."""
         grid = parse_rows(v, x, self.schema, self.state.estimator.components)
         levels = self.state.levels
-        if as_rows:
-            require_adjusters(grid, self.schema)
         if with_margins:
-            located = [level.locate(grid, as_rows) for level in levels]
+            located = [level.locate(grid) for level in levels]
         else:
             located = [level.scale.locate(grid) for level in levels]
         cautions = point_cautions(levels, located)
@@ -220,46 +192,14 @@ class Evaluator:
         scalar = len(grid.columns) == 1 and np.isscalar(v if x is None else x)
         return result.squeeze(grid.scale if grid.product else "point") if scalar else result
 
-    def only_fit(self, asked: str = "the conditional distribution") -> Fit:
-        """The one fit, which has a distribution."""
-        if self.schema.levels:
-            raise InputError("Choose a level first, as in model.sel(level=...).")
+    def require_copula(self, asked: str = "the conditional distribution") -> None:
         if not self._abilities.has_copula:
             raise self._abilities.lacks(asked)
-        return self.fits[0]
 
-    def fit_with_margins(self) -> Fit:
+    def require_margins(self) -> None:
         if self.state.is_simplified:
             raise InputError(
                 "A simplified copula has no margins: they depend on the covariates. Use "
                 "margin_cdf and margin_quantile of the model that it came from, with x or v."
             )
-        return self.only_fit("the conditional margins")
-
-    def points_for(self, rows: int | None, x: Any, v: Any, with_margins: bool = False) -> Points:
-        """One point that these rows share, or one for each. Margins need every column."""
-        fit = self.only_fit()
-        (points,) = self._locate(x, v, with_margins, as_rows=with_margins)[1]
-        with one_blas_thread():
-            points = fit.placed(points)
-        count = points.size
-        if rows is not None and count not in (1, rows):
-            raise InputError(
-                f"Give one value of the covariate, or one for each of the {rows} row(s), "
-                f"not {count}."
-            )
-        if (empty := unsupported(fit, points)).any():
-            raise InputError(
-                f"The data give no support at {empty.sum()} point(s), the first at position "
-                f"{empty.argmax()}: too few rows lie near it."
-            )
-        return points
-
-    def derivative(self, u: ArrayLike, x: Any, v: Any, along: Sequence[int]) -> Floats:
-        values = checked_rows("u", u, self.d)
-        rows = values.reshape(-1, self.d)
-        at = self.points_for(len(rows), x, v)
-        fitted = self.only_fit().distribution()
-        with one_blas_thread():
-            copula = (fitted.smooth_copula if along else fitted.copula)(range(self.d))
-            return copula.derivative(rows, at.v, along).reshape(values.shape[:-1])
+        self.require_copula("the conditional margins")

@@ -19,6 +19,7 @@ def model():
     return cc.fit(*TRUTH.sample())
 
 
+@pytest.mark.filterwarnings("ignore:Only about .* lie beyond the quantile")
 @pytest.mark.parametrize(
     ("shape", "options"),
     [({}, {}), ({"decimals": 0}, {"degrees": "prior", "draws": 3}), ({"d": 3, "p": 2}, {})],

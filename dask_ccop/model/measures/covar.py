@@ -31,6 +31,9 @@ from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.points import Points
 
+# With fewer rows than this beyond it, a quantile is nearly the sample's extreme. It was chosen.
+FEWEST_ROWS_BEYOND = 2
+
 
 @dataclass(frozen=True)
 class Covar(Distributional):
@@ -100,7 +103,7 @@ class Covar(Distributional):
     def cautions(self, level: Level) -> Iterator[str]:
         n = level.data.n
         yield from thin_tail(self.q, n)
-        if (beyond := self.q * min(self._chance, 1 - self._chance) * n) < 2:
+        if (beyond := self.q * min(self._chance, 1 - self._chance) * n) < FEWEST_ROWS_BEYOND:
             fault = "cannot pass the data's extreme, so it understates the risk"
             if level.regressors is not None:
                 fault = "rests on an extrapolation"

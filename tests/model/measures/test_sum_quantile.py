@@ -39,6 +39,7 @@ def test_it_is_near_the_truth_in_either_tail(rows, method, weights):
         assert_allclose(found.expected_shortfall, beyond, rtol=0.14)
 
 
+@pytest.mark.filterwarnings("ignore:Only about .* lie beyond the quantile")
 def test_it_is_the_tail_of_the_models_own_draws(blend):
     found = blend.measure("sum_quantile", q=0.1, x=0.8)
     sums = np.sort(blend.margin_quantile(blend.sample(30_000, x=0.8, seed=0), x=0.8).sum(axis=1))

@@ -132,6 +132,7 @@ def test_stage_one_by_interpolation_at_large_n():
     assert_allclose(model.pseudo_observations.T, expected, rtol=0, atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:Only about .* lie beyond the quantile")
 def test_conditional_margins():
     y, x = sample(80)
     model = cc.fit(y, x, degrees=(5, 5, 5), margins=((8, 6), (11, 7)))
