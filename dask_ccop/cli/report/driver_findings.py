@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dask_ccop.cli.report import findings
+from dask_ccop.cli.report import dates, findings
 from dask_ccop.cli.report.wording import STAND_INS, listing
 from dask_ccop.model.drivers import drivers, effect
 from dask_ccop.model.effects import Effects
@@ -36,8 +36,12 @@ def _manner(name: str, curve: xr.Dataset) -> str:
     return f"{verb} with {name}" if turns else f"{verb} slightly with {name}"
 
 
-def _detail(name: str, curve: xr.Dataset) -> str:
-    is_category = isinstance(curve["x"].values[0], str)
+def _detail(name: str, curve: xr.Dataset, rows: int) -> str:
+    x = curve["x"].variable.to_base_variable()
+    is_category = isinstance(x.values[0], str)
+    if dates.holds_dates(x.values):
+        unit = dates.resolution(x.values, curve["v"].values, rows)
+        curve = curve.assign_coords(x=x.copy(data=dates.date_texts(x.values, unit)))
     told = findings.extremes(curve) if is_category else findings.moves(curve)
     return f"{name}: {' '.join(told)}"
 
@@ -64,7 +68,7 @@ def _of_pair(fit: SelectedFit, place: int, curves: dict[str, xr.Dataset]) -> Ite
     rest = f" None of the other {count - len(curves)} was selected." * (count > len(curves))
     yield f"{subject} {listing(manners)}.{rest}"
     for name in alone[:_MOST_DETAILED]:
-        yield _detail(name, curves[name])
+        yield _detail(name, curves[name], fit.level.data.n)
 
 
 def _stand_ins(fit: SelectedFit, selected: Sequence[str]) -> Iterator[str]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from dask_ccop.cli.report.dates import with_date_texts
 from dask_ccop.cli.report.figures import place_title, slices
 from dask_ccop.cli.report.wording import listing
 from dask_ccop.common.arrays import Floats
@@ -102,7 +103,7 @@ def _of_curve(title: str, part: xr.Dataset) -> Iterator[str]:
 
 def of_table(summary: xr.Dataset) -> Iterator[str]:
     """A paragraph for each level and pair, the most changeable first where there are many."""
-    parts = list(slices(summary, ("level", "pair")))
+    parts = list(slices(with_date_texts(summary), ("level", "pair")))
     if len(parts) > _MOST_CURVES:
         yield f"Of {len(parts):,} curves, these {_MOST_CURVES} change most."
         parts.sort(key=lambda one: -np.nan_to_num(float(one[1]["tau"].max() - one[1]["tau"].min())))

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dask_ccop.cli.report import frames, text, wording
+from dask_ccop.cli.report import dates, frames, text, wording
 from dask_ccop.model.measures.stored import measure_names
-from dask_ccop.results.grid_names import grid_dims
+from dask_ccop.results.grid_names import grid_dims, rank_names
 from dask_ccop.results.map_summary import each_map, positions, runs_of_sites, site_cautions
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
 from dask_ccop.results.replicates import loaded
@@ -21,7 +21,6 @@ from dask_ccop.study.site_results import site_dims
 ACROSS_CAPTION = "Quantiles over the sites, at the median of their covariates' values:"
 DRIVERS_CAPTION = "The share of sites that select each covariate, and its mean importance:"
 
-_MONTH = pd.Timedelta(days=30)
 _FORMS = {"rows": ",", "pvalue": ".2g", "qvalue": ".2g"}
 _SHOWN_POINTS = 5
 _SHOWN_SITES = 10
@@ -83,18 +82,32 @@ def _median(values: np.ndarray) -> Any:
     return known[known.size // 2] if known.size else None
 
 
+def _spaced(size: int, count: int) -> np.ndarray:
+    return np.unique(np.linspace(0, size - 1, count).round().astype(int))
+
+
+def _date_unit(summary: xr.Dataset, name: str) -> dates.Unit:
+    """Judged from a few points of the grid, since the sites' dates may be too many to load."""
+    dim = summary[name].dims[-1]
+    few = summary.isel({dim: _spaced(summary.sizes[dim], _SHOWN_POINTS)})
+    medians = np.array([_median(one) for one in few[name].values.reshape(-1, few.sizes[dim]).T])
+    # Points that were given as dates have no ranks, and need none.
+    rank = dict(zip(positions(summary), rank_names(summary), strict=False)).get(name)
+    return dates.unit_of_points(medians, few[rank].values if rank else np.empty(0), summary.attrs)
+
+
 def place_texts(summary: xr.Dataset, at: Mapping[str, int]) -> dict[str, str]:
     """By its title, each covariate's value at a point of the grid: the median over the sites."""
     texts = {}
     for name in positions(summary):
         position = summary[name].variable
-        dim = str(position.dims[-1])
-        values = position.isel(at, missing_dims="ignore")
-        ends = position.isel({dim: [0, -1]}).values.reshape(-1, 2)
-        first, middle, last = map(_median, (ends[:, 0], values.values.ravel(), ends[:, 1]))
-        shown = "" if middle is None else frames.position_text(middle)
-        if shown and position.dtype.kind in "MO" and abs(pd.Timedelta(last - first)) > _MONTH:
-            shown = shown.partition(" ")[0]
+        middle = _median(position.isel(at, missing_dims="ignore").values.ravel())
+        if middle is None:
+            shown = ""
+        elif dates.holds_dates(np.array([middle])):
+            shown = _date_unit(summary, name).text(middle)
+        else:
+            shown = frames.position_text(middle)
         texts[position.attrs.get("long_name", name)] = shown
     return texts
 
@@ -111,10 +124,7 @@ def _spread_row(values: xr.DataArray, at: Mapping[str, int]) -> dict[str, str]:
 def across_sites(summary: xr.Dataset) -> pd.DataFrame:
     """A row for each measure at a few points: its quantiles over the sites."""
     count = _SHOWN_POINTS if len(grid_dims(summary)) == 1 else 2
-    picks = {
-        dim: np.unique(np.linspace(0, summary.sizes[dim] - 1, count).round().astype(int))
-        for dim in grid_dims(summary)
-    }
+    picks = {dim: _spaced(summary.sizes[dim], count) for dim in grid_dims(summary)}
     shown = loaded(summary[measure_names(summary)].isel(picks))
     rows = []
     for name, values in shown.items():

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from dask_ccop.cli.report import frames, wording
+from dask_ccop.cli.report import dates, frames, wording
 from dask_ccop.results.selections import has_effects, selects
 
 _SHOWN_POINTS = 11
@@ -27,7 +27,7 @@ def as_table(summary: xr.Dataset) -> str:
         )
     scores = frames.readable_scores(summary)
     if "cell" not in summary.dims or scores.empty:
-        curves = frames.readable_curves(summary, _SHOWN_POINTS)
+        curves = frames.readable_curves(dates.with_date_texts(summary), _SHOWN_POINTS)
         parts.append(curves.to_string(index=False))
         if len(curves) < summary["tau"].size:
             parts[-1] += (
