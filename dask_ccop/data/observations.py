@@ -1,5 +1,6 @@
 """A checked data set: an array for each role that its columns play."""
 
+import functools
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -16,6 +17,10 @@ from dask_ccop.errors import InputError
 FEWEST_ROWS = 8
 MOST_RESPONSES = 100
 MOST_LEVELS = 200
+FEWER_LEVELS = (
+    "To use every row, name the categories that only need holding fixed in adjust_for= "
+    "(--adjust-for), or fit all levels together with select=True (--select)."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,19 +120,33 @@ class Observations:
         """The arguments of `fit` that name the columns of `frames` which are no covariates."""
         return {"adjust_for": self.schema.adjusters, **sampling_arguments(self.schema)}
 
-    def check_spread(self) -> None:
+    @functools.cached_property
+    def faults(self) -> tuple[str, ...]:
+        """For each level: why it cannot be fitted, or "" if it can."""
+        places = range(max(1, len(self.schema.levels)))
+        return tuple(self.of_level(place)._fault() for place in places)
+
+    def _fault(self) -> str:
         """Selection passes over a constant covariate, and says so."""
+        if self.n < FEWEST_ROWS:
+            return f"Too few rows: {self.n}, where a fit needs at least {FEWEST_ROWS}."
         names = self.schema.responses + (() if self.schema.selects else self.schema.covariates)
-        for place, label in enumerate(self.schema.levels or [None]):
-            part = self.of_level(place)
-            where = "" if label is None else f" in level {label!r}"
-            if part.n < FEWEST_ROWS:
-                raise InputError(
-                    f"Too few rows{where}: {part.n}, where a fit needs at least {FEWEST_ROWS}."
-                )
-            for name, column in zip(names, [*part.y, *part.x], strict=False):
-                if column.min() == column.max():
-                    raise InputError(f"Column {name!r} is constant{where}, so it cannot be ranked.")
+        for name, column in zip(names, [*self.y, *self.x], strict=False):
+            if column.min() == column.max():
+                return f"Column {name!r} is constant, so it cannot be ranked."
+        return ""
+
+    def check_spread(self) -> None:
+        """Some level can be fitted."""
+        if not all(self.faults):
+            return
+        # Without levels, or where they are not the cause, the whole table has the fault.
+        if fault := self._fault():
+            raise InputError(fault)
+        raise InputError(
+            f"None of the {len(self.faults)} levels can be fitted. The first is "
+            f"{self.schema.levels[0]!r}: {self.faults[0]} {FEWER_LEVELS}"
+        )
 
 
 _ARRAYS = [field.name for field in fields(Observations) if field.name != "schema"]

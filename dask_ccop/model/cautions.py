@@ -16,6 +16,7 @@ from dask_ccop.data.levels import Level, SelectionScale
 from dask_ccop.data.new_rows import UNSEEN
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Role
+from dask_ccop.data.thin_levels import ThinLevels
 from dask_ccop.model.estimators.adjusting import Adjusting
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.leftovers import Finding, LeftoverSearch
@@ -39,19 +40,21 @@ class Cautions:
     """For one data set under one estimator.
 
     `levels` is called only where a caution needs them, since ranking a large table is slow.
-    `time_is_off` says that the user has declared the rows independent.
+    `time_is_off` says that the user has declared the rows independent. `data` is without the
+    rows of the `thin` levels.
     """
 
     data: Observations
     estimator: Estimator
     levels: Callable[[], Sequence[Level]]
     time_is_off: bool
+    thin: ThinLevels | None = None
 
     def of_estimates(
         self, measures: Iterable[Measure] = (), grids: Iterable[Grid] = ()
     ) -> list[str]:
         """For tau and rho, and for any further measures, at the points of these grids."""
-        found = [*self._ties.of_estimates()]
+        found = [*self._thin_levels("are NaN"), *self._ties.of_estimates()]
         for measure in measures:
             found += measure_cautions(measure, self.levels())
         found += self._of_rows
@@ -59,8 +62,9 @@ class Cautions:
             found.append(f"Some values of x {_OUTSIDE}")
         return list(dict.fromkeys(found))
 
-    def of_test(self, pvalue: float) -> list[str]:
-        found = list(self._of_rows)
+    def of_test(self, pvalue: float, names_thin_levels: bool = True) -> list[str]:
+        found = self._thin_levels("are left out of the test") if names_thin_levels else []
+        found += self._of_rows
         if pvalue <= _NOTABLE_PVALUE and (names := self.shifting_ties):
             found.append(
                 f"The ties in {' and '.join(map(repr, names))} change with the covariates. That "
@@ -68,6 +72,9 @@ class Cautions:
                 "Compare the measure tau_b, or method 'blend' with ties='latent'."
             )
         return found
+
+    def _thin_levels(self, fate: str) -> list[str]:
+        return [self.thin.caution(fate)] if self.thin else []
 
     @property
     def _sampling(self) -> SamplingCautions:

@@ -599,7 +599,8 @@ class ConditionalCopula:
     @property
     def draws(self) -> xr.Dataset:
         """What the fit chose: each draw's weight and degrees, and the method's diagnostics."""
-        return labels.draws_dataset(self._model.schema, self._model.fits)
+        draws = labels.draws_dataset(self._model.schema, self._model.fits)
+        return labels.with_thin_levels(draws, self._model.state.thin)
 
     @property
     def projection(self) -> xr.Dataset | None:
@@ -618,7 +619,7 @@ class ConditionalCopula:
         Returns
         -------
         ConditionalCopula
-            That level's own model.
+            That level's own model. A level that could not be fitted is refused, with the reason.
 
         Examples
         --------
@@ -630,6 +631,9 @@ class ConditionalCopula:
         known = self._model.schema.levels
         if not known:
             raise InputError("This model has no categorical covariate.")
+        thin = self._model.state.thin
+        if thin and (reason := thin.reasons.get(str(level))):
+            raise InputError(f"The level {str(level)!r} has no fit. {reason}")
         fit = self._model.fits[known.index(one_of("level", str(level), known))]
         estimator = self._model.state.estimator
         return ConditionalCopula(ModelState(fit.level.data, estimator, [fit.level], [fit]))
@@ -641,7 +645,8 @@ class ConditionalCopula:
         -------
         ConditionalCopula
             Its methods take neither `x` nor `v`. The margins do depend on the covariates, so
-            whatever is in the responses' units stays with the model that it came from.
+            whatever is in the responses' units stays with the model that it came from. Levels
+            with no fit are left out.
 
         Examples
         --------

@@ -67,6 +67,9 @@ class Evaluator:
         for label, fit in zip(schema.levels or [""], self.fits, strict=True):
             chosen = fit.chosen.describe()
             lines.append(f"{label}: {chosen}" if label else chosen)
+        if thin := self.state.thin:
+            lines[0] += f", and {np.count_nonzero(~thin.is_fitted):,} in levels with no fit"
+            lines += [f"{label}: no fit. {why}" for label, why in thin.reasons.items() if why]
         return "\n  ".join([f"<ConditionalCopula of {subject}>", *lines])
 
     def measure(self, kind: str, parameters: Mapping[str, Any], x: Any, v: Any) -> xr.DataArray:
@@ -126,7 +129,15 @@ class Evaluator:
             )
 
     def pseudo_observations(self) -> Floats:
-        """(d, n), in the order of the input."""
+        """(d, n), in the order of the input. The rows of a level with no fit are NaN."""
+        fitted, thin = self._adjusted_rows(), self.state.thin
+        if thin is None:
+            return fitted
+        out = np.full((self.d, thin.is_fitted.size), np.nan)
+        out[:, thin.is_fitted] = fitted
+        return out
+
+    def _adjusted_rows(self) -> Floats:
         if not self._abilities.has_stage_one:
             raise self._abilities.lacks("the pseudo-observations")
         data = self.state.data
@@ -139,7 +150,7 @@ class Evaluator:
     def simplified(self) -> ModelState:
         fit = self.fits[0]
         estimator = self.state.estimator.simplified(fit.chosen, self.schema)
-        data = self.state.data.with_adjusted(self.pseudo_observations()).without_covariates()
+        data = self.state.data.with_adjusted(self._adjusted_rows()).without_covariates()
         return ModelState(data, estimator, [Level(data, fit.level.streams)], is_simplified=True)
 
     def _checked_measure(self, kind: str, parameters: Mapping[str, Any]) -> Measure:
@@ -187,6 +198,7 @@ class Evaluator:
         result = labels.labelled(
             values, self.schema, self.state.estimator.axes, grid, located, sizes
         )
+        result = labels.with_thin_levels(result, self.state.thin)
         if not measure.is_pairwise and "pair" in result.dims:
             result = result.isel(pair=0, drop=True)
         scalar = len(grid.columns) == 1 and np.isscalar(v if x is None else x)

@@ -42,7 +42,8 @@ def fit(
         Two or more responses.
     x : array, pandas or xarray object of shape (n,) or (n, p)
         Covariates: numbers or dates. Text, booleans and pandas categoricals get one fit for
-        each level, unless the fit selects.
+        each level, unless the fit selects. A level with too few rows or a constant column is NaN,
+        with a warning, and results then have a `reason` along `level`.
     degrees : {"tuned", "posterior", "prior"} or (l1, l2, m), default "tuned"
         How to choose the Bernstein degrees, or the degrees themselves.
     draws : int, optional

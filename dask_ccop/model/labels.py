@@ -11,6 +11,7 @@ from dask_ccop.data.axes import Axes
 from dask_ccop.data.grid import Grid, axis_names
 from dask_ccop.data.projection import Projection
 from dask_ccop.data.schema import Column, Role, Schema
+from dask_ccop.data.thin_levels import ThinLevels
 from dask_ccop.model.fitted.base import Fit
 from dask_ccop.numerics.points import Points
 
@@ -62,6 +63,13 @@ def labelled(
     if sample_sizes is not None:
         coords["n_eff"] = shaped(sample_sizes, ["level", *named.values()])
     return xr.Dataset({name: shaped(array, [*sizes]) for name, array in values.items()}, coords)
+
+
+def with_thin_levels(result: xr.Dataset, thin: ThinLevels | None) -> xr.Dataset:
+    """From a result along the levels that have a fit. The others are NaN, and say why."""
+    if thin is None:
+        return result
+    return result.reindex(level=np.array([*thin.reasons], object)).assign_coords(thin.coords)
 
 
 def draws_dataset(schema: Schema, fits: Sequence[Fit]) -> xr.Dataset:

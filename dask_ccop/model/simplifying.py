@@ -68,6 +68,10 @@ def require_something_to_test(schema: Schema) -> None:
         raise InputError("Every column is adjusted for, so the test has no covariate to ask about.")
 
 
+def has_one_level_alone(schema: Schema) -> bool:
+    return not schema.covariates and len(schema.levels) == 1
+
+
 def statistic_name(statistic: Any, schema: Schema) -> str:
     """Selection has a statistic of its own, which the default then stands for."""
     if not schema.selects:
@@ -115,6 +119,7 @@ def simplifying_test(
     y, x, components, time, period, adjust_for, seasons, select, groups, weights
         As for `fit`. The test asks about the covariates that are not adjusted for. With selection,
         it asks whether any of them changes the strength of the dependence, behind any ties.
+        Levels that cannot be fitted are left out, with a warning.
     margins : {"adjust", "regression", "ecbc"}
         As for `fit`.
     statistic : {"cramer-von-mises", "anderson-darling", "kolmogorov-smirnov"}
@@ -148,6 +153,10 @@ def simplifying_test(
     roles = {"time": time, "adjust_for": adjust_for, "groups": groups, "weights": weights}
     state = ModelState.unfitted(y, x, estimator, streams, **roles)
     require_something_to_test(state.data.schema)
+    if state.thin and has_one_level_alone(state.data.schema):
+        raise InputError(
+            f"One level alone leaves nothing to test. {state.thin.caution('are left out')}"
+        )
     statistic = statistic_name(statistic, state.data.schema)
     with one_blas_thread():
         discrepancy = statistic_of(state.levels, streams, statistic)

@@ -11,6 +11,7 @@ from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
 from dask_ccop.data.projection import Projection
 from dask_ccop.data.regressors import Regressors
+from dask_ccop.data.thin_levels import ThinLevels, without_thin_levels
 from dask_ccop.model.cautions import Cautions
 from dask_ccop.model.estimators import parse_estimator
 from dask_ccop.model.estimators.base import Estimator
@@ -30,6 +31,8 @@ class ModelState(NamedTuple):
     fits: Sequence[Fit] | None = None
     # Whether the responses are another model's pseudo-observations.
     is_simplified: bool = False
+    # The table's levels that have no fit, and whose rows are not in `data`.
+    thin: ThinLevels | None = None
 
     @classmethod
     def unfitted(
@@ -37,16 +40,17 @@ class ModelState(NamedTuple):
     ) -> "ModelState":
         """From the arguments of `fit`. `roles` are `time`, `adjust_for`, `groups` and `weights`."""
         data = observe(y, x, **roles, select_beyond=estimator.select_beyond)
-        return cls(data, estimator, checked_levels(estimator, data, streams))
+        levels = checked_levels(estimator, data, streams)
+        return cls(without_thin_levels(data), estimator, levels, thin=ThinLevels.of(data))
 
     def cautions(self, time: Any) -> Cautions:
         """`time` is the argument of `fit`."""
         time_is_off = time is not None and self.data.time is None
-        return Cautions(self.data, self.estimator, lambda: self.levels, time_is_off)
+        return Cautions(self.data, self.estimator, lambda: self.levels, time_is_off, self.thin)
 
 
 def to_plain(state: ModelState) -> dict[str, Any]:
-    data, estimator, levels, fits, is_simplified = state
+    data, estimator, levels, fits, is_simplified, thin = state
     projection = levels[0].projection
     return {
         "format": PICKLE_FORMAT,
@@ -57,6 +61,7 @@ def to_plain(state: ModelState) -> dict[str, Any]:
         "regressors": [level.regressors and level.regressors.to_plain() for level in levels],
         "choices": None if fits is None else [fit.chosen.choices() for fit in fits],
         "simplified": is_simplified,
+        "thin": thin and tuple(thin),
         "smooth": isinstance(estimator, Ecbc) and estimator.smooths_density,
     }
 
@@ -80,4 +85,5 @@ def from_plain(state: Mapping[str, Any]) -> ModelState:
     fits = None
     if state["choices"] is not None:
         fits = [fit_level(estimator, *one) for one in zip(levels, state["choices"], strict=True)]
-    return ModelState(data, estimator, levels, fits, state["simplified"])
+    thin = ThinLevels(*state["thin"]) if state.get("thin") else None
+    return ModelState(data, estimator, levels, fits, state["simplified"], thin)

@@ -19,6 +19,13 @@ from dask_ccop.results.selections import with_shown_values
 _MOST_DRAWN_POINTS = 5000
 
 
+def _require_a_fit(result: xr.Dataset | xr.DataArray) -> None:
+    """For one level, whose picture would be empty."""
+    reason = result.coords.get("reason")
+    if reason is not None and not reason.ndim and (text := reason.values.item()):
+        raise InputError(f"This level has no fit. {text}")
+
+
 def _as_summary(
     result: xr.Dataset | xr.DataArray, measure: str, dims: int
 ) -> tuple[xr.Dataset, str]:
@@ -32,6 +39,7 @@ def _as_summary(
         stem = f"{measure}_simultaneous" if result.attrs.get("simultaneous") else measure
         edges = {edge: f"{stem}_{edge}" for edge in ("lower", "upper")}
         result = result.rename({"estimate": measure, **edges})
+    _require_a_fit(result)
     estimate = result[one_of("measure", measure, measure_names(result))]
     if estimate.ndim != dims:
         raise InputError(
@@ -184,6 +192,7 @@ def pair_matrix(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
         raise InputError(
             f"This plot needs the dimension pair alone, not {result.dims}. Use .sel first."
         )
+    _require_a_fit(result)
     ax = given_axes(ax)
     ends = [result[name].values.tolist() for name in ("response1", "response2")]
     names = list(dict.fromkeys(ends[0] + ends[1]))
@@ -279,6 +288,7 @@ def contours(
         points[..., 1] = u
         values = copula.cdf(points, x=x, v=v)
     else:
+        _require_a_fit(copula)
         u = copula["u1"].values
         names = ("u1", "u2")
         values = copula.transpose("u1", "u2").values

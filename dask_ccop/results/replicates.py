@@ -112,6 +112,9 @@ def per_replicate(tile: xr.Dataset, grid: list[str]) -> xr.Dataset:
         holes = (holes & ~(tile["n_eff"] < MOST_SUPPORT_NEEDED)) | tile["weight"].isnull().any(
             "draw"
         )
+    if "reason" in tile.coords:
+        # And how a level with no fit does.
+        holes = holes & (tile["reason"] == "")
     out = loaded(out.assign(holes=holes.any()))
     if out["holes"]:
         raise StoreError(f"{HOLES}, or use open_results(..., partial=True).")

@@ -8,6 +8,7 @@ import numpy as np
 from dask_ccop.common.arrays import Bools, Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.data.grid import Grid, axis_names
+from dask_ccop.data.levels import CovariateScale
 from dask_ccop.errors import is_machine_error
 from dask_ccop.model.effects import Effects
 from dask_ccop.model.fitted.base import Fit, support_of, unsupported
@@ -62,7 +63,12 @@ def _outputs(
     cell: Cell, number: int, grid: Grid, selection: Selection, wanted: Collection[str]
 ) -> Outputs:
     replicate = cell.replicate(number)
-    fit = replicate.fit(selection.get("level", range(1))[0])
+    labels = cell.schema.levels
+    level = replicate.place_of(labels[selection["level"][0]]) if labels else 0
+    if level is None:
+        yield from _dates_of_a_thin_level(cell, grid)
+        return
+    fit = replicate.fit(level)
     every_pair = cell.schema.pairs
     pairs = [every_pair[place] for place in selection.get("pair", range(1))]
     draws = selection["draw"]
@@ -84,6 +90,15 @@ def _outputs(
         yield from fit.chosen.pair_figures(pairs).items()
     if cell.copula and "copula" in wanted:
         yield "copula", _copula_tables(fit, cell.copula, pairs)
+
+
+def _dates_of_a_thin_level(cell: Cell, grid: Grid) -> Outputs:
+    """All else is NaN. Model calendars have no missing date, so it shows the whole table's."""
+    for axis, title in enumerate(cell.estimator.axes.titles(cell.schema)):
+        clock = cell.schema.clock(title)
+        if clock and clock.calendar:
+            points = CovariateScale(np.sort(cell.replicate(0).data.x), None).locate(grid)
+            yield axis_names("x", cell.axes)[axis], grid.along(axis, points.x[axis])
 
 
 def _point_outputs(

@@ -9,7 +9,9 @@ from typing import Any
 from dask_ccop.common.streams import Streams
 from dask_ccop.data.axes import Regressing
 from dask_ccop.data.grid import Grid
+from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Schema
+from dask_ccop.data.thin_levels import ThinLevels, without_thin_levels
 from dask_ccop.model.cautions import Cautions
 from dask_ccop.model.estimators.base import Estimator, Storage
 from dask_ccop.model.estimators.fitting import (
@@ -145,15 +147,28 @@ class Cell:
 
     def checks(self) -> Cautions:
         """For one table."""
-        data = fitted_rows(self.estimator, self.source.observations(Streams(self.seed)))
+        data = without_thin_levels(self._table())
         time_is_off = self.source.time is False
-        return Cautions(data, self.estimator, lambda: self.replicate(0).levels, time_is_off)
+        return Cautions(
+            data, self.estimator, lambda: self.replicate(0).levels, time_is_off, self.thin
+        )
+
+    def _table(self) -> Observations:
+        return fitted_rows(self.estimator, self.source.observations(Streams(self.seed)))
+
+    @functools.cached_property
+    def thin(self) -> ThinLevels | None:
+        """Those of one table. Each site of a map has its own."""
+        is_one_table = self.source.is_observed and self.source.sites is None
+        return ThinLevels.of(self._table()) if is_one_table else None
 
     def cautions(self, pvalue: float | None = None) -> list[str]:
         """For one table: reasons to doubt its results, and its test's p-value if it has one."""
         cautions = self.checks()
         found = cautions.of_estimates(self.named_measures.values(), self.grids)
-        return found if pvalue is None else list(dict.fromkeys(found + cautions.of_test(pvalue)))
+        if pvalue is None:
+            return found
+        return list(dict.fromkeys(found + cautions.of_test(pvalue, names_thin_levels=False)))
 
     def _drawn(self, number: int) -> Replicate:
         streams = Streams(self.seed, number)

@@ -395,10 +395,11 @@ def _require_all_used(shared: Mapping[str, Any], cells: list[Cell]) -> None:
             raise InputError(f"No estimator of this study gives the measure {name!r}.")
 
 
-def model_of(cell: Cell, number: int) -> ConditionalCopula:
+def model_of(cell: Cell, number: int, with_thin_levels: bool = True) -> ConditionalCopula:
     replicate = cell.replicate(number)
     fits = [replicate.fit(place) for place in range(len(replicate.levels))]
-    return ConditionalCopula(ModelState(replicate.data, cell.estimator, replicate.levels, fits))
+    state = ModelState(replicate.fitted_data, cell.estimator, replicate.levels, fits)
+    return ConditionalCopula(state._replace(thin=replicate.thin) if with_thin_levels else state)
 
 
 def first_source(study: Study) -> Source:

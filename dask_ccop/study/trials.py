@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dask_ccop.common.retries import refuse_if_machine_error, with_retries
 from dask_ccop.common.streams import Streams
 from dask_ccop.data.levels import Level
+from dask_ccop.data.thin_levels import without_thin_levels
 from dask_ccop.model.estimators.fitting import fitted_rows
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.sources.sites import fittable_samples
@@ -17,7 +18,7 @@ def trial_samples(cell: Cell) -> Iterator[Level]:
     if cell.source.sites is not None:
         for data in fittable_samples(cell.source.sites):
             yield from cell.estimator.axes.levels(
-                fitted_rows(cell.estimator, data), Streams(cell.seed)
+                without_thin_levels(fitted_rows(cell.estimator, data)), Streams(cell.seed)
             )
         return
     if cell.source.is_observed:

@@ -115,6 +115,7 @@ def require_free_names(cell: Cell) -> None:
     """A measure's name must not be that of anything else in the results or their summary."""
     taken = Counter(variable.name.lower() for variable in variables(cell))
     taken.update({*_RESERVED, *axis_names("v", cell.axes), *_selection_names(cell)})
+    taken.update(["reason"] if cell.thin else [])
     taken.update(f"{name.lower()}_{suffix}" for name in cell.measures for suffix in _DERIVED)
     for name in cell.named_measures:
         if taken[name.lower()] > 1:
@@ -163,6 +164,8 @@ def static_dataset(cell: Cell, replicates: int) -> xr.Dataset:
     """What is known before any block runs: coordinates, the truth, and attributes."""
     coords = {"replicate": np.arange(replicates), "draw": np.arange(cell.storage.draws)}
     coords |= cell.schema.coords
+    if cell.thin:
+        coords |= cell.thin.coords
     if cell.schema.selects:
         coords |= _covariate_coords(cell)
     positions: dict[str, Any] = _site_coords(cell)

@@ -77,6 +77,8 @@ def curves(summary: xr.Dataset, most_points: int | None = None) -> pd.DataFrame:
     names += [*companion_names(summary), "n_eff"]
     if most_points is None:
         names += [f"{measure}_{suffix}" for measure in measures for suffix in pointwise.SUFFIXES]
+    if "reason" in summary.coords:
+        names.append("reason")
     return _flat(summary, [name for name in names if name in summary])
 
 

@@ -19,6 +19,7 @@ from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.estimators import AXES_SETTINGS, default_like
 from dask_ccop.model.fitted.selected import SelectedFit
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
+from dask_ccop.results.level_reasons import fitted_levels
 from dask_ccop.results.selections import selects
 from dask_ccop.results.summary import summarize
 from dask_ccop.store.files import Files
@@ -40,7 +41,9 @@ def _model_of_default(cell: Cell) -> ConditionalCopula | None:
     """A user's estimator is not in the store, so the default shows the data where it can."""
     if cell.axes > MOST_COVARIATES:
         return None
-    return model_of(replace(cell, estimator=default_like(cell.estimator)), 0)
+    return model_of(
+        replace(cell, estimator=default_like(cell.estimator)), 0, with_thin_levels=False
+    )
 
 
 def _table_sections(
@@ -52,9 +55,10 @@ def _table_sections(
         kept = {key: record["estimator"].get(key) for key in AXES_SETTINGS}
         record = {**record, "estimator": {"method": _absent_function, **kept}}
     cell = restored_cell(name, stored_source(files, record), record)
-    model = _model_of_default(cell) if is_own else model_of(cell, 0)
+    model = _model_of_default(cell) if is_own else model_of(cell, 0, with_thin_levels=False)
     found = [f"These findings are those of {name}."] if name else []
     fit = None if is_own else cell.replicate(0).fit(0)
+    summary = fitted_levels(summary)
     found += of_selection(fit) if isinstance(fit, SelectedFit) else findings.of_table(summary)
     found += sections.test_findings(cell)
     if not is_own:
@@ -64,7 +68,12 @@ def _table_sections(
     yield Section(
         _FINDINGS, [*found, *([figures.effects(model)] if model and lacks_effects else [])]
     )
-    yield sections.data_section(cell.replicate(0).data, model, cell.source.notes)
+    notes = [*cell.source.notes]
+    if cell.thin:
+        notes.append(
+            f"The {(~cell.thin.is_fitted).sum():,} row(s) of levels with no fit are not shown."
+        )
+    yield sections.data_section(cell.replicate(0).fitted_data, model, notes)
     if model is not None:
         yield from sections.vine_sections(cell, model)
     if is_own or model is None or cell.schema.selects:

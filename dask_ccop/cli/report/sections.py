@@ -18,11 +18,12 @@ from dask_ccop.data.observations import Observations
 from dask_ccop.errors import DataWarning
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.estimators import AXES_SETTINGS, default_like
-from dask_ccop.model.simplifying import simplifying_test
+from dask_ccop.model.simplifying import has_one_level_alone, simplifying_test
 from dask_ccop.numerics.blend.copula_weights import FAMILY_WEIGHTS
 from dask_ccop.numerics.inference.leftovers import LEAST_SHIFT
 from dask_ccop.numerics.inference.uniformity import departures
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
+from dask_ccop.results.level_reasons import fitted_levels
 from dask_ccop.study.cells import Cell
 
 _SHOWN_POINTS = 11
@@ -44,8 +45,9 @@ def _values(summary: xr.Dataset) -> Iterator[str | pd.DataFrame]:
 
 def estimate_section(heading: str, summary: xr.Dataset, results: xr.Dataset) -> Section:
     told = " ".join(wording.description(summary, with_settings=False))
-    pictures = [*figures.estimates(summary), *figures.stored_copulas(results)]
-    return Section(heading, [told, *wording.cautions(summary), *pictures, *_values(summary)])
+    fitted = fitted_levels(summary)
+    pictures = [*figures.estimates(fitted), *figures.stored_copulas(fitted_levels(results))]
+    return Section(heading, [told, *wording.cautions(summary), *pictures, *_values(fitted)])
 
 
 def driver_section(name: str, summary: xr.Dataset) -> Section:
@@ -67,8 +69,9 @@ def test_findings(cell: Cell) -> Iterator[str]:
         yield f"With more than {MOST_COVARIATES} covariates, the dependence is not tested."
         yield from cell.cautions()
         return
-    data = cell.replicate(0).data
-    if not data.schema.covariates + data.schema.factors:
+    data = cell.replicate(0).fitted_data
+    is_alone = cell.thin and has_one_level_alone(data.schema)
+    if is_alone or not data.schema.covariates + data.schema.factors:
         yield from cell.cautions()
         return
     held = default_like(cell.estimator).settings()
@@ -83,14 +86,15 @@ def test_findings(cell: Cell) -> Iterator[str]:
         warnings.simplefilter("ignore", DataWarning)  # the cell's cautions include them
         result = simplifying_test(*data.frames(), **options)
     question, method, verdict = wording.test_verdict(result, data.schema)
-    yield f"{question} {verdict} The test's {method}."
+    scope = " It leaves out the levels that have no fit." if cell.thin else ""
+    yield f"{question} {verdict} The test's {method}.{scope}"
     yield from cell.cautions(result.pvalue)
 
 
 def margin_findings(cell: Cell) -> Iterator[str]:
     """Stage 2 assumes that stage 1 has left each response uniform at every covariate value."""
     replicate = cell.replicate(0)
-    schema = cell.schema
+    schema = replicate.fitted_data.schema
     titles = () if schema.selects else cell.estimator.axes.titles(schema)
     faults = []
     for place, level in enumerate(replicate.levels if titles else []):
@@ -153,9 +157,13 @@ def data_section(
     return Section("The data", [*(notes or [f"All {data.n:,} rows were used."]), *pictures])
 
 
+def _shown_levels(cell: Cell) -> Sequence[str]:
+    return cell.replicate(0).fitted_data.schema.levels[: figures.MOST_PANELS]
+
+
 def copula_section(cell: Cell, model: ConditionalCopula) -> Section:
     panels: list[Panel] = []
-    for label in cell.schema.levels[: figures.MOST_PANELS] or [""]:
+    for label in _shown_levels(cell) or [""]:
         part = model.sel(level=label) if label else model
         for rank in _CONTOUR_RANKS if cell.axes else [None]:
             v = None if rank is None else [[rank] * cell.axes]
@@ -174,7 +182,7 @@ def vine_sections(cell: Cell, model: ConditionalCopula) -> Iterator[Section]:
     """For a blend of three or more responses."""
     if not cell.estimator.abilities.has_vine or len(cell.schema.responses) == 2:
         return
-    labels = cell.schema.levels[: figures.MOST_PANELS]
+    labels = _shown_levels(cell)
     vines = {label: model.sel(level=label).edges() for label in labels} or {"": model.edges()}
     panels: list[Panel] = [(label, partial(plot.first_tree, one)) for label, one in vines.items()]
     caption = (

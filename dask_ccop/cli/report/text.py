@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop.cli.report import dates, frames, wording
+from dask_ccop.results.level_reasons import fitted_levels
 from dask_ccop.results.selections import has_effects, selects
 
 _SHOWN_POINTS = 11
@@ -20,6 +21,8 @@ def printable(text: str) -> str:
 
 
 def as_table(summary: xr.Dataset) -> str:
+    """The notes name any level that has no fit."""
+    summary = fitted_levels(summary)
     parts = ["\n".join(wording.description(summary))]
     if selects(summary):
         parts.append(

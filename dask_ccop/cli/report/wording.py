@@ -7,9 +7,11 @@ from typing import Any
 import xarray as xr
 
 from dask_ccop.data.schema import Schema
+from dask_ccop.data.thin_levels import named_reasons
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.model.simplifying import SimplifyingTestResult
 from dask_ccop.results.grid_names import grid_dims
+from dask_ccop.results.level_reasons import fitted_levels, level_reasons
 from dask_ccop.results.selections import has_effects
 
 _MOST_NAMED = 8
@@ -104,6 +106,9 @@ def cautions(summary: xr.Dataset) -> Iterator[str]:
     for where, count, error in failures:
         if count:
             yield f"{where}{count:,} replicate(s) failed and are left out. The first was {error}"
+    if reasons := level_reasons(summary):
+        yield f"{len(reasons):,} level(s) have no fit. {named_reasons(reasons)}"
+        summary = fitted_levels(summary)
     for name in measure_names(summary):
         undefined = summary[name].isnull() & summary["tau"].notnull()
         if "cell" not in summary.dims and undefined.any():

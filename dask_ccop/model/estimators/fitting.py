@@ -10,6 +10,7 @@ from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.sampling import ARGUMENTS
 from dask_ccop.data.schema import Role, Schema
+from dask_ccop.data.thin_levels import without_thin_levels
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.adjusting import along_an_index
 from dask_ccop.model.estimators.base import Estimator, Storage
@@ -80,8 +81,9 @@ def require_fittable_rows(estimator: Estimator, data: Observations) -> None:
 
 
 def checked_levels(estimator: Estimator, data: Observations, streams: Streams) -> list[Level]:
+    """Those that can be fitted."""
     require_fittable_rows(estimator, data)
-    return estimator.axes.levels(fitted_rows(estimator, data), streams)
+    return estimator.axes.levels(without_thin_levels(fitted_rows(estimator, data)), streams)
 
 
 def fit_level(estimator: Estimator, level: Level, choices: Choices | None = None) -> Fit:

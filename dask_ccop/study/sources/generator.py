@@ -19,6 +19,7 @@ from dask_ccop.data.observations import FEWEST_ROWS, Observations
 from dask_ccop.data.observing import ALWAYS_SELECT, observe
 from dask_ccop.data.sampling import sampling_arguments
 from dask_ccop.data.schema import Schema
+from dask_ccop.data.thin_levels import ThinLevels, named_reasons
 from dask_ccop.errors import InputError
 from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.study.simulation.covariates import covariate_ranges
@@ -124,7 +125,11 @@ class GeneratorSource(Source):
     def _draw(self, streams: Streams) -> Observations:
         y, x = self._settings["generator"](self.n, streams.generator(Purpose.SAMPLE))
         roles: dict[str, Any] = {key: self._settings.get(key) for key in ("time", *ROLE_KEYS)}
-        return observe(y, x, **roles, select_beyond=self._select_beyond)
+        data = observe(y, x, **roles, select_beyond=self._select_beyond)
+        # A summary compares every level over the same replicates, so this one fails as a whole.
+        if thin := ThinLevels.of(data):
+            raise InputError(f"Some levels cannot be fitted. {named_reasons(thin.reasons)}")
+        return data
 
     def record(self) -> dict[str, Any]:
         """A function cannot be stored, so what it produces identifies it."""

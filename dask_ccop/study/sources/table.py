@@ -18,6 +18,7 @@ from dask_ccop.data.regressors import Regressors
 from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.loading import load_table
 from dask_ccop.data.tables.requested_columns import READ_OPTIONS, RequestedColumns
+from dask_ccop.data.thin_levels import without_thin_levels
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.estimators.fitting import require_fittable_rows
@@ -162,5 +163,5 @@ class TableSource(Source):
 def _dates_matter(data: Observations) -> bool:
     """Judged before any estimator has said how to reduce many covariates, or to treat seasons."""
     components = _SCREENED_COMPONENTS if len(data.x) > _SCREENED_COMPONENTS else None
-    levels = Axes(components, None).levels(data, Streams(0))
+    levels = Axes(components, None).levels(without_thin_levels(data), Streams(0))
     return any(one.sample.serial or Regressors.with_seasons(one.data, {}).shown for one in levels)
