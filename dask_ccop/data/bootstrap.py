@@ -1,4 +1,4 @@
-"""Resampling a level's rows: singly, or in blocks of time where they are serially dependent."""
+"""Resampling a level's rows: singly, or in whole groups, or in blocks of time."""
 
 from dataclasses import replace
 

@@ -16,7 +16,13 @@ from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
 from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.circle import Circle, within_one_cycle
-from dask_ccop.numerics.ranks.ranks import from_rank_scale, to_rank_scale
+from dask_ccop.numerics.ranks.ranks import from_rank_scale, rank, to_rank_scale
+from dask_ccop.numerics.ranks.weighting import (
+    Weighting,
+    from_weighted_scale,
+    relative_weights,
+    to_weighted_scale,
+)
 from dask_ccop.numerics.regression.fitting import Regression
 from dask_ccop.numerics.regression.shared import SharedRegression
 from dask_ccop.numerics.sample import RankedSample
@@ -28,13 +34,22 @@ _LEEWAY = 0.1
 class CovariateScale:
     """Between a level's covariates in their own units, and their ranks.
 
-    For the (p, n) covariates of a ranked sample, whose last one is already sorted.
+    For the (p, n) covariates of a ranked sample, whose last one is already sorted. Under sampling
+    weights each has one of `weightings`, and its ranks are those of the population.
     """
 
     def __init__(
-        self, x: Floats, projection: Projection | None, periods: Mapping[int, float] | None = None
+        self,
+        x: Floats,
+        projection: Projection | None,
+        periods: Mapping[int, float] | None = None,
+        weightings: Sequence[Weighting | None] = (),
     ) -> None:
-        self.circles = {axis: Circle(x[axis], one) for axis, one in (periods or {}).items()}
+        self._weightings = weightings or [None] * len(x)
+        self.circles = {
+            axis: Circle(x[axis], one, self._weightings[axis])
+            for axis, one in (periods or {}).items()
+        }
         self._ordered = [*np.sort(x[:-1]), x[-1]]
         self._projection = projection
 
@@ -43,12 +58,14 @@ class CovariateScale:
         if not len(given):
             return Points(np.full((1, given.shape[1]), 0.5), np.zeros((1, given.shape[1])))
         if grid.scale == "v":
-            x = np.array(list(map(from_rank_scale, self._ordered, given)))
+            plain = map(from_weighted_scale, given, self._weightings)
+            x = np.array(list(map(from_rank_scale, self._ordered, plain)))
             for axis, circle in self.circles.items():
                 x[axis] = circle.value_at(given[axis])
             return Points(given, x)
         x = given if self._projection is None else self._projection(given)
-        v = np.array(list(map(to_rank_scale, self._ordered, x)))
+        plain = map(to_rank_scale, self._ordered, x)
+        v = np.array(list(map(to_weighted_scale, plain, self._weightings)))
         for axis, circle in self.circles.items():
             v[axis] = circle.rank_at(x[axis])
         return Points(v, x)
@@ -67,7 +84,9 @@ class SelectionScale(CovariateScale):
     """For covariates that are selected among. A category's values divide v evenly among them."""
 
     def __init__(self, data: Observations, periods: Mapping[int, float] | None) -> None:
-        super().__init__(np.sort(data.x), None, periods)
+        weights = relative_weights(data.weight)
+        weightings = [] if weights is None else [rank(one, weights).weighting for one in data.x]
+        super().__init__(np.sort(data.x), None, periods, weightings)
         columns = enumerate(data.schema.covariate_columns)
         self._counts = {axis: len(one.categories) for axis, one in columns if one.categories}
 
@@ -138,25 +157,31 @@ class Level:
         self.regressors = regressors
         if regressors is not None:
             values = regressors.of_rows(data)
-            whole = Regression(data.y, values, regressors.kinds, data.time, streams)
+            whole = Regression(
+                data.y, values, regressors.kinds, data.time, streams, data.group, data.weight
+            )
             shared = SharedRegression.of(whole)
         self._regression = shared
         x = data.x if projection is None else projection(data.x)
         # With no continuous covariate, one constant column weights every row alike.
         covariates = x if len(x) and not data.schema.selects else np.zeros((1, data.n))
-        self.sample = RankedSample(data.y, covariates, data.time, streams, shared)
+        self.sample = RankedSample(
+            data.y, covariates, data.time, streams, shared, data.group, data.weight
+        )
 
     @functools.cached_property
     def scale(self) -> CovariateScale:
         if self.data.schema.selects:
             return SelectionScale(self.data, self.periods)
-        return CovariateScale(self.sample.x, self.projection, self.periods)
+        weightings = [ranks.weighting for ranks in self.sample.covariates]
+        return CovariateScale(self.sample.x, self.projection, self.periods, weightings)
 
     def along(self, indices: Floats, responses: Sequence[int]) -> "Level":
         """Some responses, with these (k, n) covariates in place of its own."""
         names = [self.data.schema.responses[j] for j in responses]
         schema = Schema.of_numbers(names, axis_names("index", len(indices)))
-        data = Observations(schema, self.data.y[list(responses)], indices, time=self.data.time)
+        y = self.data.y[list(responses)]
+        data = replace(self.data, schema=schema, y=y, x=indices, adjusters=None)
         shared = self._regression and self._regression.with_responses(responses)
         return Level(data, self.streams, shared=shared)
 
@@ -197,7 +222,7 @@ class Level:
         assert self.regressors is not None
         assert self._regression is not None
         observed = self._regression.whole.regressors
-        return observed[:, self.regressors.averaged_rows(self.data.y, observed)]
+        return observed[:, self.regressors.averaged_rows(self.data, observed)]
 
 
 def pooled_observations(schema: Schema, levels: Sequence[Level]) -> Observations:

@@ -130,7 +130,14 @@ def _times(time: pd.Series | bool | None, given: Sequence[NamedColumn], n: int) 
         return next((columns.to_numbers(*column) for column in dated), None)
     if not isinstance(time, pd.Series):
         return np.arange(float(n)) if time else None
-    numbers = columns.to_numbers("time", time)
+    try:
+        numbers = columns.to_numbers("time", time)
+    except InputError as error:
+        if not columns.is_categorical(time):
+            raise
+        raise InputError(
+            f"{error} Times are numbers or dates. Pass labels of subjects as groups= instead."
+        ) from None
     if numbers.size and numbers.min() == numbers.max():
         raise InputError("time is the same in every row, so it cannot put them in order.")
     return numbers

@@ -11,6 +11,7 @@ from dask_ccop.data.clocks import Clock
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Column, Schema
 from dask_ccop.data.seasons import Season, shown_seasons, spanned_cycles
+from dask_ccop.numerics.ranks.weighting import evenly_spaced, weights_of
 from dask_ccop.numerics.regression.columns import Kind
 
 # Chosen: a measure is averaged over at most so many of the observed rows.
@@ -60,13 +61,13 @@ class Regressors:
             columns.append(season.values(dates[season.column], clock) if is_given else np.nan)
         return np.array([np.broadcast_to(column, count) for column in columns], float)
 
-    def averaged_rows(self, y: Floats, observed: Floats) -> Ints:
-        """Rows spread evenly over the first season, or else over the first response."""
-        n = y.shape[1]
+    def averaged_rows(self, data: Observations, observed: Floats) -> Ints:
+        """Rows spread evenly, by weight, over the first season or else the first response."""
         first = [observed[len(self.schema.explaining)]] if self.seasons else []
-        order = np.lexsort([*observed, *y[::-1], *first])
-        count = min(n, _MOST_AVERAGED_ROWS)
-        return order[(2 * np.arange(count) + 1) * n // (2 * count)]
+        order = np.lexsort([*observed, *data.y[::-1], *first])
+        weights = weights_of(data.weight, order)
+        count = min(data.n, _MOST_AVERAGED_ROWS) if weights is None else _MOST_AVERAGED_ROWS
+        return order[evenly_spaced(data.n, count, weights)]
 
     def to_plain(self) -> dict[str, Any]:
         return {"seasons": list(map(tuple, self.seasons)), "shown": list(map(tuple, self.shown))}

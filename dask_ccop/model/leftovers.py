@@ -42,7 +42,7 @@ class LeftoverSearch:
         self._schema = level.data.schema
         self._stage_one = estimator.stage_one(sample)
         adjusted = np.array([self._stage_one.ranks(j).uniform() for j in range(sample.d)])
-        self._leftovers = Leftovers(adjusted, sample.serial)
+        self._leftovers = Leftovers(adjusted, sample)
 
     def findings(self) -> list[Finding]:
         """The largest cycle, and the largest effect of a column."""

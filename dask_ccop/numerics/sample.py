@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -11,12 +11,20 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.numerics.ranks.group_numbers import numbered
 from dask_ccop.numerics.ranks.ranks import Ranks, has_ties, rank
 from dask_ccop.numerics.ranks.ties import breakings, tied_responses
+from dask_ccop.numerics.ranks.weighting import relative_weights
 from dask_ccop.numerics.regression.nuisance_cycles import nuisance_cycles
 from dask_ccop.numerics.regression.shared import SharedRegression
 from dask_ccop.numerics.serial.cycles import without_cycles
-from dask_ccop.numerics.serial.dependence import SerialDependence, serial_dependence
+from dask_ccop.numerics.serial.dependence import (
+    Inflation,
+    SerialDependence,
+    serial_dependence,
+    trend_contrasts,
+)
+from dask_ccop.numerics.serial.groups import Dependence, weights_inflation
 
 _FIXED = Streams(0)
 
@@ -27,7 +35,8 @@ class RankedSample:
     `y` and `x` hold one column of the data in each of their rows. `x` is the copula's covariates,
     and the rows are sorted by the last of them. `time` holds a number for each row of a time
     series. `streams` seeds the breaking of ties. Where stage 1 is by `regression`, that has
-    columns of its own, which stage 2 never sees.
+    columns of its own, which stage 2 never sees. Rows of one `group` may depend on each other, and
+    `weights` are sampling weights, of any scale.
     """
 
     def __init__(
@@ -37,6 +46,8 @@ class RankedSample:
         time: Floats | None = None,
         streams: Streams = _FIXED,
         regression: SharedRegression | None = None,
+        group: Ints | None = None,
+        weights: Floats | None = None,
     ) -> None:
         self._streams = streams
         # What was fitted to it, for as long as something else holds that.
@@ -48,21 +59,27 @@ class RankedSample:
         if not np.diff(x[-1][order]).all():
             keys = [y[-1], *x]
             if has_ties(y[-1]):
-                times = () if time is None else (time,)
+                sampling = [one for one in (group, weights, time) if one is not None]
                 others = () if regression is None else regression.regressors
-                keys = [*times, *others, *y, *x]
+                keys = [*sampling, *others, *y, *x]
             order = np.lexsort(keys)
         self.order = order
         self.y = y.take(order, axis=1)
         self.x = x.take(order, axis=1)
         self.regression = None if regression is None else regression.take(order)
         self.time = None if time is None else time[order]
-        self.responses = tuple(rank(column) for column in self.y)
-        self.covariates = tuple(rank(column) for column in self.x)
+        self.group = None if group is None else group[order]
+        self.weights = None if weights is None else relative_weights(weights[order])
+        self.responses = tuple(map(self.rank, self.y))
+        self.covariates = tuple(map(self.rank, self.x))
         self._tied = []
         if not all(ranks.is_untied() for ranks in self.responses):
             others = () if self.regression is None else self.regression.regressors
             self._tied = tied_responses(self.responses, [*self.y, *self.x, *others])
+
+    def rank(self, values: Floats) -> Ranks:
+        """Of a value for each row, under the sample's weights."""
+        return rank(values, self.weights)
 
     @property
     def has_ties(self) -> bool:
@@ -80,7 +97,7 @@ class RankedSample:
     def with_responses(self, chosen: Sequence[int]) -> "RankedSample":
         """The same rows, with these of its responses."""
         other = copy.copy(self)
-        other.serial = self.serial
+        other.dependence = self.dependence
         other.y = self.y[list(chosen)]
         other.d = len(chosen)
         other.responses = tuple(self.responses[j] for j in chosen)
@@ -93,10 +110,14 @@ class RankedSample:
     def without_covariates(self) -> "RankedSample":
         """The same rows in the same order, along a constant, which weights them all alike."""
         other = copy.copy(self)
-        other.serial, other.cycles, other.breakings = self.serial, self.cycles, self.breakings
+        other.dependence, other.cycles, other.breakings = (
+            self.dependence,
+            self.cycles,
+            self.breakings,
+        )
         other.x = np.zeros((1, self.n))
         other.p = 1
-        other.covariates = (rank(other.x[0]),)
+        other.covariates = (self.rank(other.x[0]),)
         other.in_use = WeakValueDictionary()
         return other
 
@@ -106,20 +127,32 @@ class RankedSample:
         return [] if self.regression is None else nuisance_cycles(self.regression, self.covariates)
 
     @functools.cached_property
+    def dependence(self) -> Dependence | None:
+        """None for rows that share no group, and show no significant dependence in time."""
+        group = None if self.group is None else numbered(self.group)
+        with one_blas_thread():
+            serial = self._serial_dependence(group)
+            if group is None and serial is None:
+                return None
+            return Dependence(group, serial, self.covariates, self.cycles)
+
+    @property
     def serial(self) -> SerialDependence | None:
-        """None for rows without times, and for rows that show no significant dependence."""
+        """The part of `dependence` that is in time."""
+        return None if self.dependence is None else self.dependence.serial
+
+    def _serial_dependence(self, group: Ints | None) -> SerialDependence | None:
         if self.time is None:
             return None
         responses = self.responses
         if self.regression is not None:
             # A season, or any slow column, would pass for dependence that reaches far.
-            responses = tuple(rank(self.regression.residuals(j)) for j in range(self.d))
-        with one_blas_thread():
-            return serial_dependence(self.time, responses, self.covariates, self.cycles)
+            responses = tuple(self.rank(self.regression.residuals(j)) for j in range(self.d))
+        return serial_dependence(self.time, responses, self.covariates, self.cycles, group)
 
     def without_cycles(self, scores: Floats) -> Floats:
         """Less their pattern in each of `cycles`, which tuning must not take for a curve."""
-        return without_cycles(scores, self.cycles)
+        return without_cycles(scores, self.cycles, self.weights)
 
     def in_input_order(self, columns: Floats) -> Floats:
         """Undo the sorting of an array that has a value for each row along its last axis."""
@@ -127,14 +160,28 @@ class RankedSample:
         out[..., self.order] = columns
         return out
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether its rows are independent, and of equal weight."""
+        return self.weights is None and self.dependence is None
+
+    def inflation(self, scores: Floats, contrasts: Iterable[Floats]) -> Inflation:
+        """How many rows are worth one in the scores' sums, pooled over several (n,) contrasts."""
+        contrasts = list(contrasts)
+        of_weights = weights_inflation(scores, self.covariates, contrasts)
+        if self.dependence is None:
+            return Inflation(of_weights, np.inf)
+        factor, degrees_of_freedom = self.dependence.inflation(scores, contrasts)
+        return Inflation(of_weights * factor, degrees_of_freedom)
+
     def trend_inflations(self, scores: Floats) -> list[float]:
         """For each covariate, how many rows are worth one in judging the scores' trend along it."""
-        if self.serial is None:
+        if self.is_simple:
             return [1.0] * self.p
-        return [self.serial.trend_inflation(scores, ranks) for ranks in self.covariates]
+        return [self.inflation(scores, trend_contrasts(ranks)).factor for ranks in self.covariates]
 
     def resampled_rows(self, rng: np.random.Generator) -> Ints:
-        """A bootstrap replicate's rows, in blocks of time where they are serially dependent."""
-        if self.serial is None:
+        """A bootstrap replicate's rows. Those that depend on each other stay together."""
+        if self.dependence is None:
             return rng.integers(self.n, size=(self.n,))
-        return self.serial.resampled_rows(rng)
+        return self.dependence.resampled_rows(rng)

@@ -15,7 +15,7 @@ from dask_ccop.data.levels import pooled_observations
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
 from dask_ccop.data.schema import Role
-from dask_ccop.model.estimators import ESTIMATORS, parse_estimator
+from dask_ccop.model.estimators import parse_estimator
 from dask_ccop.model.estimators.fitting import checked_levels
 from dask_ccop.study.sources.table import TableSource
 
@@ -90,8 +90,19 @@ def test_the_fingerprint_covers_every_role(name):
     assert observe(Y, changed, roles=ROLES).fingerprint() != DATA.fingerprint()
 
 
-@pytest.mark.parametrize("method", [*ESTIMATORS, lambda y, x, at, rng: {"tau": 0 * at}])
-@pytest.mark.parametrize("name", ["subject", "share"])
+def own_function(y, x, at, rng):
+    return {"tau": 0 * at}
+
+
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [
+        ("kernel", "share"),
+        ("local-likelihood", "share"),
+        (own_function, "share"),
+        (own_function, "subject"),
+    ],
+)
 def test_a_role_that_a_method_cannot_use_is_refused(method, name):
     data = observe(Y, X[["age", name]], roles={name: ROLES[name]})
     with pytest.raises(cc.InputError, match=f"cannot use '{name}' as (groups|weights)"):

@@ -6,7 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from dask_ccop.data.schema import Schema
+from dask_ccop.data.sampling import sampling_arguments
+from dask_ccop.data.schema import Role, Schema
 from dask_ccop.data.thin_levels import named_reasons
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.model.simplifying import SimplifyingTestResult
@@ -80,6 +81,11 @@ def description(summary: xr.Dataset, with_settings: bool = True) -> Iterator[str
     if data and "time" in data:
         order = "" if data["time"] is True else f" in {data['time']}"
         yield f"The rows are a time series{order}, and any serial dependence is allowed for."
+    for name, role, *_ in data.get("other_columns", ()) if data else ():
+        if role == Role.GROUP:
+            yield f"Rows with the same {name} may depend on each other, and that is allowed for."
+        elif role == Role.WEIGHT:
+            yield f"The rows are weighted by {name}, so the figures are those of the population."
     if with_settings:
         yield estimator_settings(summary)
     if has_effects(summary):
@@ -127,7 +133,7 @@ def test_verdict(result: SimplifyingTestResult, schema: Schema) -> Iterator[str]
     given = _covariates(schema, "any of ") + _held_fixed(schema)
     yield f"Does the dependence between {listing(schema.responses)} change with {given}?"
     resamples = "sign changes in blocks of time" if result.in_blocks else "permutations"
-    if schema.selects and not result.in_blocks:
+    if (schema.selects or sampling_arguments(schema)) and not result.in_blocks:
         resamples = "sign changes"
     method = f"{result.kind} statistic {result.statistic:.2f}, {result.resamples:,} {resamples}"
     yield f"p-value: {result.pvalue:.3g} ({method})"

@@ -125,6 +125,7 @@ class Adjusting(Estimator):
     def abilities(self) -> Abilities:
         abilities = Abilities(
             f"Method {self.label!r} gives tau and rho only. For {{}}, use the default method.",
+            roles=frozenset({Role.RESPONSE, Role.COVARIATE, Role.TIME, Role.GROUP}),
             # The ECBC smooths their margins, and gives them their bands.
             most_covariates=MOST_COVARIATES,
             needs_uniform_margins=self.margins == "known",

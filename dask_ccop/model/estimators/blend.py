@@ -6,7 +6,7 @@ from typing import Any
 
 from dask_ccop.common.checks import one_of
 from dask_ccop.data.levels import Level
-from dask_ccop.data.schema import Schema
+from dask_ccop.data.schema import Role, Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.adjusting import Adjusting
 from dask_ccop.model.estimators.base import Abilities, Cost, Storage
@@ -37,7 +37,9 @@ class Blend(Adjusting):
 
     @property
     def abilities(self) -> Abilities:
-        return super().abilities._replace(
+        abilities = super().abilities
+        return abilities._replace(
+            roles=abilities.roles | {Role.WEIGHT},
             # Only the latent blend lacks anything.
             refusal="With ties='latent' the blend does not give {}. Leave ties out.",
             has_bands=True,

@@ -9,7 +9,7 @@ import numpy as np
 from dask_ccop.common.checks import one_of, whole_number
 from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.levels import Level
-from dask_ccop.data.schema import Schema
+from dask_ccop.data.schema import Role, Schema
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.adjusting import (
     Adjusting,
@@ -75,7 +75,10 @@ class Ecbc(Adjusting):
 
     @property
     def abilities(self) -> Abilities:
-        return super().abilities._replace(has_bands=True, has_copula=True)
+        abilities = super().abilities._replace(has_bands=True, has_copula=True)
+        if self.strategy and self.strategy.takes_rows_as_drawn:
+            return abilities._replace(roles=abilities.roles - {Role.GROUP})
+        return abilities._replace(roles=abilities.roles | {Role.WEIGHT})
 
     @property
     def smoothed_covariates(self) -> int:

@@ -18,4 +18,4 @@ class Kernel(Rival):
         return Cost(2e-3 + search, 0.0, 5e-5 + 1e-7 * n)
 
     def smoother(self, u: Floats, sample: RankedSample, settled: Mapping[str, Any]) -> Smoother:
-        return KernelEstimator(u, sample.x[0], settled.get("bandwidth"), sample.serial)
+        return KernelEstimator(u, sample.x[0], settled.get("bandwidth"), sample.dependence)

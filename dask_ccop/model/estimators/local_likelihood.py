@@ -33,5 +33,5 @@ class LocalFamily(Rival):
 
     def smoother(self, u: Floats, sample: RankedSample, settled: Mapping[str, Any]) -> Smoother:
         return LocalLikelihood(
-            u, sample.x[0], settled.get("family"), settled.get("bandwidth"), sample.serial
+            u, sample.x[0], settled.get("family"), settled.get("bandwidth"), sample.dependence
         )

@@ -131,7 +131,7 @@ class LatentPair(PairBlend):
         """tanh(z + shift +- reach * error), where the error includes the guides' disagreement."""
         sample = self._sample
         weights = BandWeights(sample.covariates, self._ecbc.tuned_draws.typical_m)
-        bands = LikelihoodBands(weights, *self.curve.influences(), sample.serial)
+        bands = LikelihoodBands(weights, *self.curve.influences(), sample.dependence)
         shift, variance = bands.at(points.v)
         centre = self.curve.z(points.v[0]) + shift
         error = np.sqrt(NOISE_ALLOWANCE * variance + self.curve.disagreement(points.v[0]))

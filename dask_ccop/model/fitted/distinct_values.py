@@ -26,6 +26,13 @@ from dask_ccop.numerics.joining import EVERYWHERE, Joining, Share
 from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.ranks.weighted_measures import weighted_tau
+from dask_ccop.numerics.ranks.weighting import (
+    Weighting,
+    from_weighted_scale,
+    rows_worth_one,
+    weighted,
+    weights_of,
+)
 from dask_ccop.numerics.sample import RankedSample
 
 # All these were chosen. `benchmarks/ties.py rare` checks the fits that they lead to.
@@ -51,49 +58,51 @@ def _rows_at(sample: RankedSample, value: float) -> slice:
 
 
 def _repeated_values(sample: RankedSample) -> Floats:
-    below, through = sample.covariates[0]
+    below, through = sample.covariates[0].counts
     sizes = through - below
     is_large = (sizes >= max(_FEWEST_ROWS, _LEAST_SHARE * sample.n)) & (sizes < sample.n)
     return np.unique(sample.x[0, is_large])
 
 
-def _taus(columns: Floats) -> Floats:
+def _taus(columns: Floats, weights: Floats | None) -> Floats:
     """Of each pair."""
     ranks = np.array([rank(column.copy()).below for column in columns])
     n = ranks.shape[1]
     pairs = itertools.combinations(range(len(ranks)), 2)
-    return np.array([weighted_tau(ranks[list(pair)], np.ones(n), n) for pair in pairs])
+    each = weighted(np.ones(n), weights)
+    return np.array([weighted_tau(ranks[list(pair)], each, n) for pair in pairs])
 
 
-def _fisher_variance(rows: int) -> float:
+def _fisher_variance(rows: int, weights: Floats | None) -> float:
     """The variance of arctanh(tau) in a sample of this many rows."""
-    return 0.437 / (rows - 4)
+    return 0.437 / (rows - 4) * rows_worth_one(weights)
 
 
-def _distance_from_neighbours(own: Floats, adjusted: Floats, rows: slice) -> float:
+def _distance_from_neighbours(
+    own: Floats, adjusted: Floats, rows: slice, weights: Floats | None
+) -> float:
     """The largest over the pairs, in standard errors on the Fisher scale."""
     size = rows.stop - rows.start
     reach = max(2 * size, _FEWEST_NEIGHBOURS)
-    sides = (
-        adjusted[:, max(0, rows.start - reach) : rows.start],
-        adjusted[:, rows.stop :][:, :reach],
-    )
-    near = np.hstack(sides)
-    if near.shape[1] < _FEWEST_ROWS:
+    last = min(rows.stop + reach, adjusted.shape[1])
+    near = np.r_[max(0, rows.start - reach) : rows.start, rows.stop : last]
+    if near.size < _FEWEST_ROWS:
         return 0.0
-    inside, outside = np.arctanh(np.clip([own, _taus(near)], -_LARGEST_TAU, _LARGEST_TAU))
-    error = np.sqrt(_fisher_variance(size) + _fisher_variance(near.shape[1]))
+    of_own, of_near = weights_of(weights, rows), weights_of(weights, near)
+    taus = [own, _taus(adjusted[:, near], of_near)]
+    inside, outside = np.arctanh(np.clip(taus, -_LARGEST_TAU, _LARGEST_TAU))
+    error = np.sqrt(_fisher_variance(size, of_own) + _fisher_variance(near.size, of_near))
     return float(np.abs(inside - outside).max() / error)
 
 
 def _inflation(sample: RankedSample, adjusted: Floats, values: Floats) -> float:
-    """How many of a value's rows are worth one, where they are serially dependent."""
-    if sample.serial is None:
+    """How many of a value's rows are worth one, where they depend on each other."""
+    if sample.dependence is None:
         return 1.0
     products = [(a - 0.5) * (b - 0.5) for a, b in itertools.combinations(adjusted, 2)]
     spaced = values[:: max(1, values.size // _POOLED_VALUES)]
     members = ((sample.x[0] == value).astype(float) for value in spaced)
-    return sample.serial.inflation(np.column_stack(products), members).factor
+    return sample.dependence.inflation(np.column_stack(products), members).factor
 
 
 def _distinct_values(fit: SingleFit) -> list[float]:
@@ -110,9 +119,10 @@ def _distinct_values(fit: SingleFit) -> list[float]:
     for value in values.tolist():
         rows = _rows_at(sample, value)
         # One value holds the margins fixed, unless other columns move them too.
-        own = _taus((sample.y if sample.regression is None else adjusted)[:, rows])
-        if _distance_from_neighbours(own, adjusted, rows) > threshold:
-            v = (rows.start + rows.stop + 1) / 2 / (sample.n + 1)
+        columns = sample.y if sample.regression is None else adjusted
+        own = _taus(columns[:, rows], weights_of(sample.weights, rows))
+        if _distance_from_neighbours(own, adjusted, rows, sample.weights) > threshold:
+            v = sample.covariates[0].uniform()[rows.start]
             fitted = fit.estimates(Points(np.array([[v]]), np.array([[value]])), pairs)["tau"]
             if np.abs(fitted[:, 0] - own).max() > _NEGLIGIBLE_MISS:
                 found.append(value)
@@ -143,7 +153,7 @@ def with_distinct_values(
         elsewhere[rows] = 0
         alone = level.part(level.data.take(rows).without_covariates(), rows)
         parts.append(Part(fit_alone(alone), rows, 1.0, shares_draws=False))
-    joining = _ByValue(sample.n, list(runs.values()))
+    joining = _ByValue(sample.n, list(runs.values()), sample.covariates[0].weighting)
     return JoinedFit(level, parts, joining, _ChosenValues(smooth.chosen, list(runs)))
 
 
@@ -152,7 +162,8 @@ class _ByValue(Joining):
 
     overlaps = False
 
-    def __init__(self, n: int, runs: Sequence[slice]) -> None:
+    def __init__(self, n: int, runs: Sequence[slice], weighting: Weighting | None) -> None:
+        self._weighting = weighting
         self._n = n
         self._runs = runs
 
@@ -161,7 +172,8 @@ class _ByValue(Joining):
 
     def shares(self, v: Floats) -> list[Share]:
         # An unobserved x just above a value has that value's highest rank, and is not part of it.
-        place = np.clip(v[0] * (self._n + 1), 1, self._n - 0.5)
+        plain = from_weighted_scale(v[0], self._weighting)
+        place = np.clip(plain * (self._n + 1), 1, self._n - 0.5)
         parts = np.zeros(place.size, np.int64)
         for part, rows in enumerate(self._runs, 1):
             parts[(rows.start + 0.5 < place) & (place <= rows.stop - 0.5)] = part

@@ -91,7 +91,7 @@ class EcbcFit(SingleFit):
     def pair_bands(self, pair: Pair) -> PairBands:
         sample = self.level.sample
         ranks = self.tuned_draws.stage_one.pair_breakings(pair)
-        return PairBands(ranks, sample.covariates, self.tuned_draws.typical_m, sample.serial)
+        return PairBands(ranks, sample.covariates, self.tuned_draws.typical_m, sample.dependence)
 
     def bands(
         self, points: Points, pairs: Sequence[Pair], confidence: float | None, simultaneous: bool

@@ -78,7 +78,7 @@ def rows_of(level: Level, columns: Sequence[Mapping[str, Any]] | None = None) ->
     unusable = unusable_covariates(data)
     usable = [j for j in range(len(data.x)) if j not in unusable]
     rng = level.streams.generator(Purpose.SELECTION)
-    return Rows.of(scales, x, usable, sample.time, rng)
+    return Rows.of(scales, x, usable, sample.time, rng, sample.group, sample.weights)
 
 
 def ranks_along(level: Level, indices: Floats) -> Points:

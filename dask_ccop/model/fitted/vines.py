@@ -113,11 +113,13 @@ class Vines(Distribution):
                 continue
             edge = hosted.edge
             tau = edge.curve.corrected_tau(np.full(1, 0.5))
+            mean = float(tau.mean())
             covariates: Sequence[str] = ()
             if edge.place is not None:
                 sample, covariates = self._along[edge.place]
                 tau = edge.curve.corrected_tau(sample.covariates[0].uniform())
+                mean = float(np.average(tau, weights=sample.weights))
             weights = edge.weights.family_weights(edge.curve)
             family = max(weights, key=weights.__getitem__).removeprefix("weight_")
-            figures = float(tau.mean()), float(tau.min()), float(tau.max())
+            figures = mean, float(tau.min()), float(tau.max())
             yield EdgeFigures(tree, pair, given, family.replace("_", " "), covariates, *figures)

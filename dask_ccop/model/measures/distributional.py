@@ -120,7 +120,7 @@ class OfEvent(Distributional):
         weights = BandWeights(sample.covariates, self.band_degrees(fit))
         hits, trials = self.events(fit, pair)
         # A fit that selects has more v than its sample, in which every row is near every point.
-        return local_share(weights, hits, trials, at.v[: sample.p], sample.serial)
+        return local_share(weights, hits, trials, at.v[: sample.p], sample.dependence)
 
     def _edges(self, fit: SingleFit, at: Points, pair: Pair, query: Query) -> Named:
         assert query.confidence is not None

@@ -26,6 +26,7 @@ from dask_ccop.numerics.copulas.mixture import Mixture
 from dask_ccop.numerics.ecbc.density.mixture import SmoothDegrees, held_out, sparse_weights
 from dask_ccop.numerics.ecbc.density.smooth_ecbc import SmoothEcbc
 from dask_ccop.numerics.ranks.ranks import RankPair
+from dask_ccop.numerics.ranks.weighting import weighted, weights_of
 from dask_ccop.numerics.sample import RankedSample
 
 FAMILY_WEIGHTS = (
@@ -123,7 +124,9 @@ class CopulaWeights(NamedTuple):
         return out
 
 
-def _averaged_weights(densities: Floats, misses: Floats, inflation: float) -> Floats:
+def _averaged_weights(
+    densities: Floats, misses: Floats, inflation: float, row_weights: Floats | None = None
+) -> Floats:
     """Average two accounts by their odds: the guides are right, or a free mixture is needed.
 
     The first column is the guides together. The second is independence, which bounds a log score.
@@ -132,10 +135,10 @@ def _averaged_weights(densities: Floats, misses: Floats, inflation: float) -> Fl
     penalty = misses * np.sqrt(2 * _PRICE_OF_MISSING / len(misses))
     imagined_if_free = inflation * np.array([_GUIDES_ROWS_IF_FREE, _INDEPENDENCE_ROWS])
     imagined_if_right = np.array([_GUIDES_ROWS_IF_RIGHT, _INDEPENDENCE_ROWS])
-    free = sparse_weights(densities, np.eye(2, size), imagined_if_free, penalty)
+    free = sparse_weights(densities, np.eye(2, size), imagined_if_free, penalty, row_weights)
     right = np.zeros(size)
-    right[:2] = sparse_weights(densities[:, :2], np.eye(2), imagined_if_right)
-    gain = np.log(densities @ free / (densities @ right)).sum() / inflation
+    right[:2] = sparse_weights(densities[:, :2], np.eye(2), imagined_if_right, None, row_weights)
+    gain = weighted(np.log(densities @ free / (densities @ right)), row_weights).sum() / inflation
     return right + special.expit(gain - _CHANCE_GAIN) * (free - right)
 
 
@@ -155,6 +158,7 @@ def choose_copula_weights(
         np.column_stack([of_guides @ together, of_ecbcs, of_guides]),
         np.column_stack([guide_taus @ together, ecbc_taus, guide_taus]) - reported[:, None],
         curve.choices.inflation,
+        weights_of(sample.weights, rows),
     )
     weights = weights[1:] + weights[0] * np.concatenate([np.zeros(len(ecbcs)), together])
     weights[1:][weights[1:] < _LEAST_WEIGHT] = 0

@@ -34,6 +34,11 @@ from dask_ccop.numerics.blend.guides import (
 )
 from dask_ccop.numerics.blend.pair_rows import Expansion, PairRows
 from dask_ccop.numerics.ranks.ranks import RankPair
+from dask_ccop.numerics.ranks.weighting import (
+    rows_worth_one,
+    weighted_mean,
+    weighted_variance,
+)
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.smoothing.scores import without_marginal_noise
 
@@ -56,8 +61,9 @@ _DOUBT_PER_MISFIT = 4
 _LEAST_INFORMATION = 2.2
 # Between these values of tau the ECBC takes over, since concordance is counted on coarse ranks.
 _NEARLY_PERFECT = (0.87, 0.93)
-# A row's weight in its own neighbourhood is of order sqrt(m) / n, or n^-0.8. This is the factor.
-_OWN_WEIGHT = 0.75
+# A row's weight in its own neighbourhood is of order sqrt(m) / n, or n^-0.8. These are the factor,
+# and a limit for very uneven sampling weights.
+_OWN_WEIGHT, _MOST_OWN_WEIGHT = 0.75, 0.25
 # Limits on two small corrections, and a variance that keeps constant scores from dividing by 0.
 _MOST_RESTORED = 0.1
 _LARGEST_SQUARED_DEPARTURE = 0.25
@@ -97,7 +103,8 @@ class GuidedCurve:
             coefficients_of(one, rows.covariate) for one in (scores.unbiased, scores.guided)
         )
         # Each term of stage 1 takes about one row's worth of the dependence with it.
-        restored = 1 + min(margin_degree**0.5 / sample.n, _MOST_RESTORED)
+        worth = sample.n / rows_worth_one(sample.weights)
+        restored = 1 + min(margin_degree**0.5 / worth, _MOST_RESTORED)
         bias = self.choices.gap_gains * (unbiased - guided)
         self._corrected = Curve(restored * (self.choices.gains * unbiased - bias))
         self._of_families = Curve(restored * self.choices.gains * guided)
@@ -132,8 +139,8 @@ class _RowScores(NamedTuple):
     misfit: float
 
 
-def _information(expansion: Expansion) -> float:
-    return max(float(expansion.bends.mean()), _LEAST_INFORMATION)
+def _information(expansion: Expansion, weights: Floats | None) -> float:
+    return max(weighted_mean(expansion.bends, weights).item(), _LEAST_INFORMATION)
 
 
 class _RankedRows(PairRows):
@@ -144,9 +151,9 @@ class _RankedRows(PairRows):
         self._breakings = breakings
         self._u = np.array([[ranks.uniform() for ranks in pair] for pair in breakings])
         # A row's concordance with itself is 0, which would shrink its score.
-        own_weight = _OWN_WEIGHT * sample.n**-0.8
+        own_weight = _OWN_WEIGHT * sample.n**-0.8 * rows_worth_one(sample.weights)
         scores = sample.without_cycles(self._neighbourhoods.mean_tau_scores(breakings))
-        self._concordance = scores / (1 - own_weight)
+        self._concordance = scores / (1 - min(own_weight, _MOST_OWN_WEIGHT))
 
     def _likelihood(self, guide: Guide, rows: Ints | slice) -> RowLogLikelihoods:
         each = guide.likelihood(self._u[:, 0, rows], self._u[:, 1, rows])
@@ -163,13 +170,13 @@ class _RankedRows(PairRows):
 
     @functools.cached_property
     def _inflation(self) -> float:
-        """How many rows are worth one, where they are serially dependent."""
+        """How many rows are worth one, where they depend on each other or are weighted."""
         return self._sample.trend_inflations(self._pilot_scores)[0]
 
     def _step(self, name: str, start: Floats) -> tuple[Floats, float]:
         """Fisher scoring, with one information for all rows. It leaves the peak where it is."""
         expansion = self.expand(name, start)
-        information = _information(expansion)
+        information = _information(expansion, self._weights)
         precision = self._n * information / self._inflation
         peak = coefficients_of(expansion.z + expansion.slopes / information, self.covariate)
         curve, evidence = smoothed(peak, 1 / precision)
@@ -181,7 +188,8 @@ class _RankedRows(PairRows):
 
     def chosen_guides(self, priors: GuidePriors) -> dict[str, GuideFit]:
         scores = self._pilot_scores
-        variance = float(np.var(scores - self._neighbourhoods.mean(scores))) + _LEAST_VARIANCE
+        departures = scores - self._neighbourhoods.mean(scores)
+        variance = weighted_variance(departures, self._weights) + _LEAST_VARIANCE
         noise = variance * self._inflation / self._n
         start = smoothed(coefficients_of(scores, self.covariate), noise)[0]
         return fit_guides(self._step, self.hopeful_guides(priors, start, self._inflation), start)
@@ -192,11 +200,12 @@ class _RankedRows(PairRows):
         ratio = 0.0
         for name, (weight, coefficients) in guides.items():
             expansion = self.expand(name, coefficients)
-            information = _information(expansion)
+            information = _information(expansion, self._weights)
             z += weight * expansion.z
             guided += weight * (expansion.z + expansion.slopes / information)
-            ratio += weight * float(expansion.slopes.var()) / information
-        misfit = max(float(np.log(max(ratio, 1))) - _CHANCE_MISFIT / self._n**0.5, 0.0)
+            ratio += weight * weighted_variance(expansion.slopes, self._weights) / information
+        worth = self._n / rows_worth_one(self._weights)
+        misfit = max(float(np.log(max(ratio, 1))) - _CHANCE_MISFIT / worth**0.5, 0.0)
         return _RowScores(guides, z, self._unbiased_scores(z), guided, misfit)
 
     def _unbiased_scores(self, z: Floats) -> Floats:
@@ -216,7 +225,8 @@ class _RankedRows(PairRows):
         residuals = [
             one - self._neighbourhoods.mean(one) for one in (unbiased - z, unbiased - guided)
         ]
-        noise = NOISE_ALLOWANCE * (np.cov(residuals) + _LEAST_VARIANCE * np.eye(2)) / worth
+        covariance = np.cov(residuals, aweights=self._weights)
+        noise = NOISE_ALLOWANCE * (covariance + _LEAST_VARIANCE * np.eye(2)) / worth
         gains, gap_gains, bias_chance = joint_gains(
             coefficients_of(unbiased, self.covariate),
             coefficients_of(guided, self.covariate),

@@ -146,7 +146,7 @@ class _RectangleRows(PairRows):
     def choices(self) -> LatentChoices:
         start = self._start()
         inflation = 1.0
-        if self._sample.serial is not None:
+        if not self._sample.is_simple:
             expansion = self.expand("gaussian", start)
             scores = expansion.z + expansion.slopes / self.information(expansion)
             inflation = self._sample.trend_inflations(scores)[0]

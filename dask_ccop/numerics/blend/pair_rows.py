@@ -32,6 +32,7 @@ from dask_ccop.numerics.blend.guides import (
 )
 from dask_ccop.numerics.ecbc.density.mixture import spread_rows
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted, weights_of
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.smoothing.scores import Neighbourhoods
 
@@ -46,7 +47,10 @@ _WIDEST_DIFFERENCE = 0.1
 
 
 class Expansion(NamedTuple):
-    """The log likelihood to second order about a curve, which is `z` at each row."""
+    """The log likelihood to second order about a curve, which is `z` at each row.
+
+    Only the `total` counts the rows by their sampling weights.
+    """
 
     z: Floats
     total: float
@@ -64,6 +68,7 @@ class PairRows(ABC):
         (self.covariate,) = sample.covariates
         self._sample = sample
         self._n = sample.n
+        self._weights = sample.weights
         self._responses = responses
         self._v = self.covariate.uniform()
         self._neighbourhoods = Neighbourhoods(sample.covariates)
@@ -77,28 +82,34 @@ class PairRows(ABC):
         """The named guide's log likelihood on all rows, about the curve with these coefficients."""
         if name not in self._likelihoods:
             self._likelihoods[name] = self._likelihood(EVERY_GUIDE[name], slice(None))
-        found = self._expansion(self._likelihoods[name], curve, self._v)
+        found = self._expansion(self._likelihoods[name], curve, self._v, self._weights)
         return found._replace(slopes=self._sample.without_cycles(found.slopes))
 
-    def _expansion(self, likelihood: RowLogLikelihoods, curve: Floats, v: Floats) -> Expansion:
+    def _expansion(
+        self, likelihood: RowLogLikelihoods, curve: Floats, v: Floats, weights: Floats | None
+    ) -> Expansion:
         z = np.clip(Curve(curve)(v), -LARGEST_Z, LARGEST_Z)
         step = min(_WIDEST_DIFFERENCE, _DIFFERENCE_REACH / self._n**0.5)
         logs = likelihood(np.tanh(z + step * np.array([[-1], [0], [1]])))
         below, here, above = np.log(np.exp(logs) + _OUTLIERS / self._n)
         slopes = (above - below) / (2 * step)
-        return Expansion(z, here.sum(), slopes, (2 * here - below - above) / step**2)
+        return Expansion(
+            z, weighted(here, weights).sum(), slopes, (2 * here - below - above) / step**2
+        )
 
     def hopeful_guides(self, priors: GuidePriors, start: Floats, inflation: float) -> GuidePriors:
         """The guides that are worth fitting to all rows."""
         if self._n <= _SCREENED_ROWS:
             return priors
         rows = spread_rows(self._responses, [self.covariate], _SCREENED_ROWS)
+        weights = weights_of(self._weights, rows)
         evidence = {}
         for name in priors:
             likelihood = self._likelihood(EVERY_GUIDE[name], rows)
-            _, total, slopes, bends = self._expansion(likelihood, start, self._v[rows])
+            _, total, slopes, bends = self._expansion(likelihood, start, self._v[rows], weights)
+            weighed = weighted(slopes, weights)
             # Far from the peak the bends can add up to little or less than nothing.
-            information = max(bends.sum(), slopes @ slopes / 2, 1)
-            evidence[name] = (total + slopes.sum() ** 2 / (2 * information)) / inflation
+            information = max(weighted(bends, weights).sum(), weighed @ slopes / 2, 1)
+            evidence[name] = (total + weighed.sum() ** 2 / (2 * information)) / inflation
         least = max(evidence.values()) - 2 * HOPELESS
         return {name: prior for name, prior in priors.items() if evidence[name] > least}

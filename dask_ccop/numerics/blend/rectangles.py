@@ -20,6 +20,7 @@ from dask_ccop.numerics.blend.guides import Guide, RowLogLikelihoods, reflect
 from dask_ccop.numerics.families.base import Family
 from dask_ccop.numerics.ranks.boxes import Groups
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted
 
 # All these were chosen. F is tabulated at these cuts and knots, and interpolated between them.
 _RESPONSE_CUTS = 512
@@ -61,14 +62,16 @@ def intervals(response: Ranks, covariate: Ranks, m: int) -> Intervals:
     order = response.below.argsort()
     places = np.arange(_RESPONSE_CUTS // 2 + 1) * (n - 1) // _RESPONSE_CUTS
     cutting = order[np.concatenate([places, n - 1 - places])]
-    cuts = np.union1d(response.below[cutting], response.through[cutting])
-    after_cut = np.searchsorted(cuts, response.below, side="right") - 1
+    starts, stops = response.ends()
+    cuts = np.union1d(starts[cutting], stops[cutting])
+    after_cut = np.searchsorted(cuts, starts, side="right") - 1
     groups = Groups([covariate], [m])
-    counts = groups.shares([m]).T @ sparse.csr_array((np.ones(n), (groups.of_row, after_cut)))
+    each = weighted(np.ones(n), response.weights)
+    counts = groups.shares([m]).T @ sparse.csr_array((each, (groups.of_row, after_cut)))
     mass = counts.T @ bernstein.beta_densities(m, _COVARIATE_KNOTS) / n
     table = np.vstack([np.zeros(_COVARIATE_KNOTS.size), mass.cumsum(axis=0)])
     cdf = RegularGridInterpolator((cuts, _COVARIATE_KNOTS), table / table[-1])
-    low, high = (cdf((end, covariate.uniform())) for end in response)
+    low, high = (cdf((end, covariate.uniform())) for end in (starts, stops))
     return Intervals.between(low, high, response)
 
 

@@ -23,6 +23,8 @@ class Strategy(NamedTuple):
     most_draws: int | None = None
     most_rows: int | None = None
     multivariate: bool = True
+    # Whether its choice rests on a likelihood in which groups and sampling weights have no place.
+    takes_rows_as_drawn: bool = False
     diagnostics: tuple[str, ...] = ()
 
 

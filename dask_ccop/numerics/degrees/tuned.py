@@ -27,6 +27,7 @@ from dask_ccop.numerics.ecbc.draws import Draw, Draws
 from dask_ccop.numerics.margins import tuned_stage_one
 from dask_ccop.numerics.margins.base import StageOne
 from dask_ccop.numerics.ranks.ranks import RankPair
+from dask_ccop.numerics.ranks.weighting import weighted_variance
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.smoothing import cross_validation, ladder
 from dask_ccop.numerics.smoothing.scores import Neighbourhoods, without_marginal_noise
@@ -64,7 +65,9 @@ def _gaps(breakings: _Breakings, sample: RankedSample, near: Neighbourhoods) -> 
     )
     means, steady_means = ladder.bin_means(covariate, np.column_stack([scores, steady]), bins).T
     effective_rows = n / sample.trend_inflations(steady)[0]
-    pilot = np.tanh(pilot_curve(steady_means, float(steady.var()), effective_rows))
+    pilot = np.tanh(
+        pilot_curve(steady_means, weighted_variance(steady, sample.weights), effective_rows)
+    )
     return np.column_stack([ladder.smoother(m, bins) @ means - pilot for m in ladder.rungs(n)])
 
 

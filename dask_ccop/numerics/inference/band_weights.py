@@ -34,13 +34,17 @@ def _least_degree(n: int, p: int) -> int:
 
 
 class BandWeights:
-    """`m` is what tuning chose. Tables give the weight of a group's rows, as (points, groups)."""
+    """`m` is what tuning chose. Tables give the weight of a group's rows, as (points, groups).
+
+    A row's sampling weight multiplies that.
+    """
 
     def __init__(self, covariates: Sequence[Ranks], m: Sequence[int]) -> None:
         self.covariates = covariates
         coarse = [max(degree, _least_degree(covariates[0].n, len(m))) for degree in m]
         self.degrees = (coarse, [2 * degree for degree in coarse])
         self.groups = Groups(covariates, self.degrees[1])
+        self._squared_sizes = self.groups.squared_sizes()
         self._shares = [self.groups.shares(m) for m in self.degrees]
 
     def coarse_and_fine(self, v: Floats) -> list[Floats]:
@@ -59,6 +63,10 @@ class BandWeights:
         # No matrix product: its rounding would depend on the other points.
         return (per_row * self.groups.sizes).sum(axis=1)
 
+    def total_of_squares(self, squares: Floats) -> Floats:
+        """The sum over rows of W^2, from a table's squares."""
+        return (squares * self._squared_sizes).sum(axis=1)
+
     def supported(self, axis: Floats) -> Floats:
         """The points of a grid with this axis for each covariate, less those with too few rows."""
         p = len(self.covariates)
@@ -73,5 +81,5 @@ class BandWeights:
         count = RESOLUTIONS[len(self.covariates)].pooled_points
         coarse, fine = self.coarse_and_fine(self.supported((np.arange(count) + 0.5) / count))
         weights = 2 * fine - coarse
-        weights /= np.sqrt(self.total(weights**2))[:, None]
+        weights /= np.sqrt(self.total_of_squares(weights**2))[:, None]
         return (row[self.groups.of_row] for row in weights)

@@ -8,7 +8,8 @@ s_i^2 the local variance of row i's influence on z, from `smoothing.scores`. The
     variance = sum_i W_i^2 s_i^2 * (1 + 4 q),        q = sum_i W_i^2,
     band     = tanh(centre +- c sqrt(variance)).
 
-Serial dependence inflates both s^2 and q. For one point, c is a normal quantile. For the whole
+Sampling weights are a factor of W, and of each squared influence in its local mean. Groups and
+serial dependence inflate both s^2 and q. For one point, c is a normal quantile. For the whole
 range it is a simulated quantile of the largest |Z(v)|, where Z is the standardised Gaussian process
 sum_i W_i(v) s_i N_i. For the whole range, rho's variance also gains
 
@@ -34,7 +35,8 @@ from dask_ccop.numerics.ecbc.tau_rho.strong_dependence import Unsmoothed, limit_
 from dask_ccop.numerics.inference.band_weights import BandWeights
 from dask_ccop.numerics.inference.neighbour_pairs import neighbour_concordance
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.ranks.weighting import rows_worth_one, weighted
+from dask_ccop.numerics.serial.groups import Dependence
 from dask_ccop.numerics.smoothing.resolution import RESOLUTIONS
 from dask_ccop.numerics.smoothing.scores import Neighbourhoods
 
@@ -92,7 +94,7 @@ class PairBands:
         breakings: Sequence[RankPair],
         covariates: Sequence[Ranks],
         m: Sequence[int],
-        serial: SerialDependence | None = None,
+        dependence: Dependence | None = None,
     ) -> None:
         self._covariates = covariates
         self._breakings = breakings
@@ -107,20 +109,19 @@ class PairBands:
         ]
         near = Neighbourhoods(covariates)
         scores = near.mean_tau_scores(breakings), np.mean(list(map(near.rho_scores, breakings)), 0)
-        variance = np.array(
-            [near.mean(_influence(near, one) ** 2) + _LEAST_VARIANCE for one in scores]
-        )
+        squares = (weighted(_influence(near, one) ** 2, covariates[0].weights) for one in scores)
+        variance = np.array([near.mean(one) + _LEAST_VARIANCE for one in squares])
         if len(breakings) > 1:
             variance = _steadied(variance, near, breakings, scores[0])
         self._variance = np.array(list(map(self._weights.groups.sums, variance)))
         self._inflation = np.ones((2, 1))
-        if serial is not None:
-            self._allow_for(serial, scores)
+        if dependence is not None:
+            self._allow_for(dependence, scores)
 
-    def _allow_for(self, serial: SerialDependence, scores: Sequence[Floats]) -> None:
+    def _allow_for(self, dependence: Dependence, scores: Sequence[Floats]) -> None:
         """Inflate each variance by one factor, pooled over points because it is noisy at each."""
         for measure, score in enumerate(scores):
-            inflation = serial.inflation(score, self._weights.typical_rows())
+            inflation = dependence.inflation(score, self._weights.typical_rows())
             self._inflation[measure] = inflation.factor
             self._variance[measure] *= inflation.for_bands
 
@@ -141,7 +142,7 @@ class PairBands:
     def at(self, v: Floats) -> Band:
         """The band at the (p, k) points."""
         own, variance, sparseness = np.empty((3, 2, v.shape[1]))
-        total = self._weights.total
+        total = self._weights.total_of_squares
         for batch, coarse, fine in self._weights.batches(v):
             own[:, batch] = total(coarse**2), total(fine**2)
             squares = (2 * fine - coarse) ** 2
@@ -203,7 +204,8 @@ class PairBands:
             return 0.0
         left, right = np.maximum(v[0] - _SLOPE_STEP, 0), np.minimum(v[0] + _SLOPE_STEP, 1)
         before, after = (_fisher(chebyshev.evaluate(self._series[0], at)) for at in (left, right))
-        return ((after - before) / (right - left)) ** 2 * v[0] * (1 - v[0]) / self._covariates[0].n
+        worth = self._covariates[0].n / rows_worth_one(self._covariates[0].weights)
+        return ((after - before) / (right - left)) ** 2 * v[0] * (1 - v[0]) / worth
 
     @functools.cached_property
     def _survey(self) -> Floats:
@@ -248,6 +250,8 @@ def _steadied(
     """
     first, second = (near.spread(ranks) for ranks in zip(*breakings, strict=True))
     independent = np.array([[4.0], [9.0]]) * first * second
+    if (weights := breakings[0][0].weights) is not None:
+        independent *= near.mean(weights)
     strength = np.minimum(near.mean(tau_scores) ** 2 / np.maximum(9 * first * second, 1e-12), 1)
     return np.maximum(variance, independent * (1 - strength) ** 2)
 

@@ -14,7 +14,8 @@ with j = 1, 2 and w the Bernstein weights of degree m. `STATISTICS` has the ways
 squared gaps, in which a point v counts by the rows about it. The pairs' totals are added.
 
 Where the dependence may follow a cycle that is averaged over, psi_i loses the mean of its row's bin
-of that cycle, less the mean of its level.
+of that cycle, less the mean of its level. A sampling weight multiplies w_i, and the row's part in
+every mean.
 """
 
 import itertools
@@ -27,9 +28,10 @@ from scipy import linalg, sparse
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled
 from dask_ccop.numerics.basis import bernstein
-from dask_ccop.numerics.inference.sign_flips import SignFlips
+from dask_ccop.numerics.inference.sign_flips import Flips
 from dask_ccop.numerics.ranks.boxes import Groups, box_weights, crossed
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted
 from dask_ccop.numerics.smoothing.resolution import RESOLUTIONS
 
 # All chosen. `benchmarks/inference.py test` measures the size and the power that they give.
@@ -71,7 +73,11 @@ def influence(pair: Sequence[Ranks]) -> tuple[Ints, Floats]:
 
 
 def _patterns(
-    group: Ints, table: Floats, cycles: Sequence[Sequence[Ints]], starts: Ints
+    group: Ints,
+    table: Floats,
+    cycles: Sequence[Sequence[Ints]],
+    starts: Ints,
+    weights: Floats | None,
 ) -> list[tuple[Ints, Floats]]:
     """For the first cycle of every level, then the second, ...: each row's bin, and its means."""
     found: list[tuple[Ints, Floats]] = []
@@ -81,10 +87,11 @@ def _patterns(
         means = [np.zeros((1, table.shape[1]))]
         for own, start, stop in zip(cycles, starts, starts[1:], strict=False):
             if number < len(own):
-                sizes = np.bincount(own[number])
-                sums = _group_sums(own[number], sizes.size, group[start:stop], table, None)
+                w = None if weights is None else weights[start:stop]
+                sizes = np.bincount(own[number], w)
+                sums = _group_sums(own[number], sizes.size, group[start:stop], table, w)
                 for bins, earlier in found:
-                    sums -= _group_sums(own[number], sizes.size, bins[start:stop], earlier, None)
+                    sums -= _group_sums(own[number], sizes.size, bins[start:stop], earlier, w)
                 of_row[start:stop] = own[number] + sum(map(len, means))
                 means.append(sums / sizes[:, None] - sums.sum(axis=0) / sizes.sum())
         found.append((of_row, np.vstack(means)))
@@ -124,11 +131,12 @@ class Discrepancy:
         responses: Sequence[Ranks],
         covariates: Sequence[Sequence[Ranks]],
         statistic: str,
-        flips: SignFlips | None = None,
+        flips: Flips | None = None,
         cycles: Sequence[Sequence[Ints]] = (),
     ) -> None:
         self.flips = flips
-        self.in_blocks = flips is not None
+        self.in_blocks = flips is not None and flips.in_blocks
+        self._weights = responses[0].weights
         self.n = responses[0].n
         self._statistic = statistic
         self.scales = RESOLUTIONS[len(covariates[0])].scales
@@ -136,7 +144,7 @@ class Discrepancy:
         offsets = np.cumsum([0] + [design.shares.shape[0] for design in designs])
         of_row = np.concatenate([d.of_row + o for d, o in zip(designs, offsets, strict=False)])
         self._box_group = of_row
-        self._sizes = np.bincount(of_row)
+        self._sizes = np.bincount(of_row, self._weights)
         self._shares = sparse.block_diag([design.shares.T for design in designs], "csr")
         self._scales = [
             (
@@ -146,22 +154,23 @@ class Discrepancy:
             for scale in range(len(self.scales))
         ]
         self._pairs = [
-            (group, table, np.bincount(group) @ table**2 / self.n + 1e-9)
+            (group, table, np.bincount(group, self._weights) @ table**2 / self.n + 1e-9)
             for group, table in map(influence, itertools.combinations(responses, 2))
         ]
         starts = np.cumsum([0, *(level[0].n for level in covariates)])
         self._patterns = [
-            _patterns(group, table, cycles, starts) for group, table, _ in self._pairs
+            _patterns(group, table, cycles, starts, self._weights)
+            for group, table, _ in self._pairs
         ]
 
     def observed(self) -> Floats:
-        return self(np.arange(self.n))
+        return self(np.arange(self.n), self._weights)
 
     def resampled(self, rng: np.random.Generator) -> Floats:
-        """One resample under the null: the rows are permuted, or else flipped in blocks of time."""
+        """One resample under the null: the rows are permuted, or else their signs are flipped."""
         if self.flips is None:
             return self(rng.permutation(self.n))
-        return self(np.arange(self.n), self.flips.multipliers(rng))
+        return self(np.arange(self.n), weighted(self.flips.multipliers(rng), self._weights))
 
     def __call__(self, order: Ints, multipliers: Floats | None = None) -> Floats:
         """Give the responses of row order[i] to the covariates of row i.

@@ -12,7 +12,6 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.inference.leftovers import Leftovers
 from dask_ccop.numerics.margins.ecbc import EcbcStageOne
-from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.regression.columns import Kind
 from dask_ccop.numerics.regression.fitting import Regression
 from dask_ccop.numerics.regression.shared import SharedRegression
@@ -33,15 +32,16 @@ def exchangeable_responses(sample: RankedSample, streams: Streams) -> Floats:
         if regression is None:
             return adjusted
     placed = map(regression.residuals, range(sample.d), shares)
-    return np.array([rank(column).uniform() for column in placed])
+    return np.array([sample.rank(column).uniform() for column in placed])
 
 
 def _by_ecbc(sample: RankedSample, shares: Floats) -> Floats:
-    untied = [
-        ranks.below + share * (ranks.through - ranks.below)
-        for ranks, share in zip(sample.responses, shares, strict=True)
-    ]
-    broken = RankedSample(np.array(untied), sample.x, sample.time if sample.serial else None)
+    ends = (ranks.ends() for ranks in sample.responses)
+    untied = [low + share * (high - low) for (low, high), share in zip(ends, shares, strict=True)]
+    time = sample.time if sample.serial else None
+    broken = RankedSample(
+        np.array(untied), sample.x, time, group=sample.group, weights=sample.weights
+    )
     finer = tuple(
         (g, *(min(1 + _UNDERSMOOTHING * (degree - 1), sample.n) for degree in m))
         for g, *m in EcbcStageOne.fit(broken).degrees
@@ -57,7 +57,7 @@ def _on_waves_left(
     sample: RankedSample, adjusted: Floats, streams: Streams
 ) -> SharedRegression | None:
     """None, unless the adjusted responses share a wave along some covariate's ranks."""
-    leftovers = Leftovers(adjusted, None)
+    leftovers = Leftovers(adjusted, sample)
     columns, kinds = list(sample.x), [Kind()] * sample.p
     for ranks in sample.covariates:
         if found := leftovers.wave_along(ranks, sample.p):
@@ -65,4 +65,5 @@ def _on_waves_left(
             kinds.append(Kind(period=found.rows, is_season=True))
     if len(columns) == sample.p:
         return None
-    return SharedRegression.of(Regression(sample.y, np.array(columns), kinds, sample.time, streams))
+    sampling = sample.time, streams, sample.group, sample.weights
+    return SharedRegression.of(Regression(sample.y, np.array(columns), kinds, *sampling))

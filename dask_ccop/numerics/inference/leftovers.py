@@ -8,9 +8,10 @@ and R the scores' correlation matrix, the groups explain the covariance
 where the second term is what chance alone would. Holding the groups fixed would leave R - C. Both
 correlations become a tau as for normal scores, by 2 arcsin(r) / pi, and the shift is their gap.
 
-A response follows the groups if sum_b n_b m_b^2, over its inflation by serial dependence, is large
+A response follows the groups if sum_b n_b m_b^2, over its inflation by the sampling, is large
 for a chi-squared variable on B - 1 degrees of freedom. A cycle is judged by `serial.cycles`,
-since it would itself pass for serial dependence. All is derived here.
+since it would itself pass for serial dependence. Sampling weights weigh every sum, and so
+raise what chance explains. All is derived here.
 """
 
 from typing import NamedTuple
@@ -21,8 +22,9 @@ from scipy import special
 from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted, weighted_mean, weights_of
+from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.serial.cycles import bin_of_turn, common_period, cycle_pvalues
-from dask_ccop.numerics.serial.dependence import SerialDependence
 
 # All chosen. `benchmarks/leftovers.py` counts what they find, on clean data and on other.
 LEAST_SHIFT = 0.03
@@ -55,20 +57,25 @@ class Wave(NamedTuple):
     rows: float
 
 
-def _standard_scores(adjusted: Floats) -> Floats:
-    centred = adjusted - adjusted.mean(axis=1, keepdims=True)
-    return centred / np.maximum(np.sqrt((centred**2).mean(axis=1, keepdims=True)), 1e-12)
+def _standard_scores(adjusted: Floats, weights: Floats | None) -> Floats:
+    centred = adjusted - weighted_mean(adjusted, weights)
+    return centred / np.maximum(np.sqrt(weighted_mean(centred**2, weights)), 1e-12)
 
 
 class _Groups:
     """Of (d, n) standard scores, by each row's number of a group."""
 
-    def __init__(self, scores: Floats, group: Ints) -> None:
+    def __init__(self, scores: Floats, group: Ints, weights: Floats | None) -> None:
         self._scores = scores
-        sizes = np.bincount(group)
-        sums = np.array([np.bincount(group, one) for one in scores])
-        self._explained = (sums / np.maximum(sizes, 1)) @ sums.T
+        self._weighed = weighed = weighted(scores, weights)
+        sizes = np.bincount(group, weights)
+        sums = np.array([np.bincount(group, one) for one in weighed])
+        self._explained = (sums / np.where(sizes, sizes, 1)) @ sums.T
         self._freedom = int(np.count_nonzero(sizes)) - 1
+        # The mean over the groups of how many rows are worth one.
+        self._noise = 1.0
+        if weights is not None:
+            self._noise = float(np.sum(weights**2 / sizes[group])) / (self._freedom + 1)
 
     def pvalues(self, inflations: Floats | float = 1.0) -> Floats:
         return special.chdtrc(max(self._freedom, 1), self._explained.diagonal() / inflations)
@@ -78,8 +85,8 @@ class _Groups:
         if follows.sum() < 2:
             return None
         n = self._scores.shape[1]
-        whole = self._scores @ self._scores.T / n
-        rest = whole - (self._explained - self._freedom * whole) / n
+        whole = self._weighed @ self._scores.T / n
+        rest = whole - (self._explained - self._noise * self._freedom * whole) / n
         spread = np.sqrt(np.maximum(rest.diagonal(), 1e-12))
         before, after = np.arcsin(np.clip([whole, rest / np.outer(spread, spread)], -1, 1))
         shifts = np.triu(2 / np.pi * np.abs(before - after) * np.outer(follows, follows), 1)
@@ -95,9 +102,9 @@ def _largest(found: list[Leftover | None]) -> Leftover | None:
 class Leftovers:
     """For one sample's (d, n) adjusted responses. `tries` is how many such questions are put."""
 
-    def __init__(self, adjusted: Floats, serial: SerialDependence | None) -> None:
-        self._scores = _standard_scores(adjusted)
-        self._serial = serial
+    def __init__(self, adjusted: Floats, sample: RankedSample) -> None:
+        self._scores = _standard_scores(adjusted, sample.weights)
+        self._sample = sample
         self._n = adjusted.shape[1]
 
     def _level(self, tries: int) -> float:
@@ -106,10 +113,13 @@ class Leftovers:
 
     def in_groups(self, group: Ints, tries: int, rows: Ints | None = None) -> Leftover | None:
         """With `rows`, among those alone."""
-        scores = self._scores if rows is None else _standard_scores(self._scores[:, rows])
-        groups = _Groups(scores, group)
+        scores, weights = self._scores, self._sample.weights
+        if rows is not None:
+            weights = weights_of(weights, rows)
+            scores = _standard_scores(scores[:, rows], weights)
+        groups = _Groups(scores, group, weights)
         found = groups.leftover(groups.pvalues() < self._level(tries))
-        if found is None or self._serial is None:
+        if found is None or self._sample.is_simple:
             return found
         of_row = group
         if rows is not None:
@@ -117,7 +127,7 @@ class Leftovers:
             of_row[rows] = group
         typical = np.unique(group[:: max(1, group.size // _BIN_COUNTS[1])])
         members = [(of_row == one).astype(float) for one in typical]
-        inflations = [self._serial.inflation(one, members).for_bands for one in self._scores]
+        inflations = [self._sample.inflation(one, members).for_bands for one in self._scores]
         return groups.leftover(groups.pvalues(np.array(inflations)) < self._level(tries))
 
     def along(self, values: Floats, tries: int) -> Leftover | None:
@@ -141,22 +151,36 @@ class Leftovers:
         return _largest(found)
 
     def in_cycle(self, turns: Floats, bins: int, tries: int) -> Leftover | None:
-        return _in_cycle(self._scores, turns, bins, self._level(tries))
+        found = _in_cycle(self._scores, self._sample.weights, turns, bins, self._level(tries))
+        return found if found and self._outlasts_groups(turns, bins, tries) else None
+
+    def _outlasts_groups(
+        self, turns: Floats, bins: int, tries: int, rows: Ints | None = None
+    ) -> bool:
+        """A panel that is listed visit by visit has a cycle which is only its groups again."""
+        if self._sample.group is None:
+            return True
+        return self.in_groups(bin_of_turn(turns, bins) % bins, tries, rows) is not None
 
     def wave(self, order: Ints, tries: int) -> Wave | None:
         """A cycle of any length in the rows taken in this order."""
         start = max(0, (self._n - _MOST_ROWS_FOR_A_WAVE) // 2)
-        scores = self._scores[:, order[start : start + _MOST_ROWS_FOR_A_WAVE]]
+        rows = order[start : start + _MOST_ROWS_FOR_A_WAVE]
+        scores, weights = self._scores[:, rows], weights_of(self._sample.weights, rows)
         n = scores.shape[1]
         # A search over all periods is worth a few tries for each row.
         level = self._level(tries * _PERIODS_PER_ROW * n)
         # Chance alone gives some wave about this share, and most searches end here.
         by_chance = np.log(1 / level) / n
-        period = common_period(scores, _FEWEST_TURNS, max(_LEAST_SHARE_OF_A_WAVE, by_chance))
+        least = max(_LEAST_SHARE_OF_A_WAVE, by_chance)
+        period = common_period(weighted(scores, weights), _FEWEST_TURNS, least)
         if period is None:
             return None
-        found = _in_cycle(scores, np.arange(n) / period, _BINS_OF_A_WAVE, level)
-        return found and Wave(found, period)
+        turns = np.arange(n) / period
+        found = _in_cycle(scores, weights, turns, _BINS_OF_A_WAVE, level)
+        if found and self._outlasts_groups(turns, _BINS_OF_A_WAVE, tries * n, rows):
+            return Wave(found, period)
+        return None
 
     def wave_along(self, covariate: Ranks, tries: int) -> Wave | None:
         if covariate.is_untied():
@@ -166,8 +190,10 @@ class Leftovers:
         return self.wave(np.lexsort((mixed, covariate.below)), tries)
 
 
-def _in_cycle(scores: Floats, turns: Floats, bins: int, level: float) -> Leftover | None:
-    groups = _Groups(_standard_scores(scores), bin_of_turn(turns, bins) % bins)
+def _in_cycle(
+    scores: Floats, weights: Floats | None, turns: Floats, bins: int, level: float
+) -> Leftover | None:
+    groups = _Groups(_standard_scores(scores, weights), bin_of_turn(turns, bins) % bins, weights)
     if groups.leftover(np.ones(len(scores), bool)) is None:
         return None
-    return groups.leftover(cycle_pvalues(scores, turns, bins) < level)
+    return groups.leftover(cycle_pvalues(weighted(scores, weights), turns, bins) < level)

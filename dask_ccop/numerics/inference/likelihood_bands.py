@@ -17,7 +17,8 @@ from scipy import optimize, special
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.inference.band_weights import BandWeights
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.ranks.weighting import weighted
+from dask_ccop.numerics.serial.groups import Dependence
 from dask_ccop.numerics.smoothing.resolution import RESOLUTIONS
 
 _SURVEY = np.sin(np.linspace(0, np.pi / 2, RESOLUTIONS[1].survey_points))[None] ** 2
@@ -33,15 +34,21 @@ class LikelihoodBands:
         weights: BandWeights,
         slopes: Floats,
         information: Floats,
-        serial: SerialDependence | None,
+        dependence: Dependence | None,
     ) -> None:
         self._weights = weights
         self._slopes = weights.groups.sums(slopes)
         self._information = weights.groups.sums(information)
+        sampling = weights.groups.weights
+        self._noise = weights.groups.sums(weighted(information, sampling))
         # In the right family this ratio is near 1. It allows for a wrong one, and never narrows.
-        self._inflation = max(float(slopes @ slopes / information.sum()), 1.0)
-        if serial is not None:
-            self._inflation *= serial.inflation(slopes, weights.typical_rows()).for_bands
+        seen, expected = (
+            weighted(slopes, sampling),
+            weighted(weighted(information, sampling), sampling),
+        )
+        self._inflation = max(float(seen @ seen / expected.sum()), 1.0)
+        if dependence is not None:
+            self._inflation *= dependence.inflation(slopes, weights.typical_rows()).for_bands
 
     def at(self, v: Floats) -> Floats:
         """The shift of the band's centre from the curve, and its variance, as (2, points)."""
@@ -50,7 +57,7 @@ class LikelihoodBands:
             weights = 2 * fine - coarse
             information = (fine * self._information).sum(axis=1)
             out[0, batch] = (weights * self._slopes).sum(axis=1) / information
-            variance = self._inflation * (weights**2 * self._information).sum(axis=1)
+            variance = self._inflation * (weights**2 * self._noise).sum(axis=1)
             out[1, batch] = variance / information**2
         return out
 
@@ -60,7 +67,7 @@ class LikelihoodBands:
         if not simultaneous:
             return pointwise
         coarse, fine = self._weights.coarse_and_fine(_SURVEY)
-        loadings = (2 * fine - coarse) * np.sqrt(self._information)
+        loadings = (2 * fine - coarse) * np.sqrt(self._noise)
         loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
         length = np.linalg.norm(np.diff(loadings, axis=0), axis=1).sum()
 

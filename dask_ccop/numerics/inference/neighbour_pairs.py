@@ -13,6 +13,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
+from dask_ccop.numerics.ranks.weighting import weighted
 
 # k is sqrt(n) / 2, up to this. Both were chosen; `benchmarks/ties.py strong` measures the coverage.
 _MOST_NEIGHBOURS = 32
@@ -24,12 +25,14 @@ def neighbour_concordance(pair: RankPair, covariate: Ranks) -> Floats:
     # Rows that share an x are sorted by their responses, so they are mixed first.
     order = np.lexsort((Streams(0).generator(Purpose.BAND).permutation(n), covariate.below))
     first, second = (ranks.below[order] for ranks in pair)
+    weights = weighted(np.ones(n), covariate.weights)[order]
     totals, counts = np.zeros((2, n))
     for lag in range(1, min(_MOST_NEIGHBOURS, math.ceil(math.sqrt(n) / 2)) + 1):
         signs = np.sign(first[lag:] - first[:-lag]) * np.sign(second[lag:] - second[:-lag])
-        for rows in slice(lag, None), slice(None, -lag):
-            totals[rows] += signs
-            counts[rows] += 1
+        later, earlier = slice(lag, None), slice(None, -lag)
+        for rows, others in (later, earlier), (earlier, later):
+            totals[rows] += signs * weights[others]
+            counts[rows] += weights[others]
     out = np.empty(n)
     out[order] = totals / counts
     return out

@@ -20,6 +20,7 @@ from dask_ccop.numerics.inference.discrepancy import Discrepancy
 from dask_ccop.numerics.inference.exchangeable import exchangeable_responses
 from dask_ccop.numerics.inference.sign_flips import sign_flips
 from dask_ccop.numerics.ranks.ranks import rank
+from dask_ccop.numerics.ranks.weighting import weighted
 from dask_ccop.numerics.sample import RankedSample
 
 # Chosen. Each batch has its own random stream, so the p-value depends on this size.
@@ -44,7 +45,10 @@ def discrepancy_of(samples: list[RankedSample], streams: Streams, statistic: str
         exchangeable_responses(sample, streams._replace(level=place))
         for place, sample in enumerate(samples)
     ]
-    responses = [rank(column) for column in np.hstack(adjusted)]
+    weights = None
+    if any(sample.weights is not None for sample in samples):
+        weights = np.concatenate([weighted(np.ones(one.n), one.weights) for one in samples])
+    responses = [rank(column, weights) for column in np.hstack(adjusted)]
     covariates = [sample.covariates for sample in samples]
     cycles = [sample.cycles for sample in samples]
     return Discrepancy(responses, covariates, statistic, sign_flips(samples, responses), cycles)

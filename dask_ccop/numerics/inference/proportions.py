@@ -7,6 +7,9 @@ With the weights W in `band_weights`, hits h and trials t, the share and its eff
 For a normal quantile z, the band is Wilson's interval (SciPy (n.d.)) at that size:
 
     (N s + z^2 / 2 +- z sqrt(N s (1 - s) + z^2 / 4)) / (N + z^2).
+
+Sampling weights w are a factor of W. They may differ between the rows that have the event and those
+that do not, so N is also divided by the mean of w under w (h - s t)^2, over its mean under w t.
 """
 
 from typing import NamedTuple
@@ -16,11 +19,15 @@ from scipy import special
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.inference.band_weights import BandWeights
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.ranks.weighting import rows_worth_one, weighted
+from dask_ccop.numerics.serial.groups import Dependence
+
+# Chosen: so many imagined hits of the usual weight keep a few light ones from narrowing the band.
+_IMAGINED_HITS = 2
 
 
 class LocalShare(NamedTuple):
-    """s and N at each point. Serial dependence has divided N by the `inflation`."""
+    """s and N at each point. Overall, as many rows as the `inflation` are worth one."""
 
     share: Floats
     size: Floats
@@ -35,19 +42,26 @@ class LocalShare(NamedTuple):
 
 
 def local_share(
-    weights: BandWeights, hits: Floats, trials: Floats, v: Floats, serial: SerialDependence | None
+    weights: BandWeights, hits: Floats, trials: Floats, v: Floats, dependence: Dependence | None
 ) -> LocalShare:
     """`hits` and `trials` hold 0 or 1 for each row, or their means over the breakings of ties."""
     hit_sums, trial_sums = weights.groups.sums(hits), weights.groups.sums(trials)
+    sampling = weights.groups.weights
+    square_sums = weights.groups.sums(weighted(trials, sampling))
     share = np.empty(v.shape[1])
     size = np.empty(v.shape[1])
     for batch, coarse, fine in weights.batches(v):
         table = 2 * fine - coarse
         tried = np.maximum((table * trial_sums).sum(axis=1), 1e-100)
         share[batch] = np.clip((table * hit_sums).sum(axis=1) / tried, 0, 1)
-        size[batch] = tried**2 / np.maximum((table**2 * trial_sums).sum(axis=1), 1e-50)
+        size[batch] = tried**2 / np.maximum((table**2 * square_sums).sum(axis=1), 1e-50)
+    scores = hits - trials * hit_sums.sum() / max(trial_sums.sum(), 1)
     inflation = 1.0
-    if serial is not None:
-        scores = hits - trials * hits.sum() / max(trials.sum(), 1)
-        inflation = serial.inflation(scores, weights.typical_rows()).for_bands
-    return LocalShare(share, size / inflation, inflation)
+    if dependence is not None:
+        inflation = dependence.inflation(scores, weights.typical_rows()).for_bands
+    if sampling is not None and trials.any():
+        usual = square_sums.sum() / trial_sums.sum()
+        squares = sampling * scores**2
+        imagined = _IMAGINED_HITS * usual
+        inflation *= (squares @ sampling / usual + imagined) / (squares.sum() + imagined)
+    return LocalShare(share, size / inflation, inflation * rows_worth_one(sampling))

@@ -1,7 +1,7 @@
 """Whether adjusted responses are uniform all along a covariate, as stage 2 assumes.
 
 Two standardised scores measure a response's location and spread. With a_k and b_k their means over
-the n_k rows in bin k of K, and f their inflation by serial dependence,
+the n_k rows in bin k of K, and f their inflation by the sampling,
 
     sum_k n_k (a_k^2 + b_k^2) / f
 
@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.numerics.ranks.weighting import weighted, weighted_mean
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.serial.polynomials import strip_of_rows
 
@@ -34,22 +35,24 @@ class Departure(NamedTuple):
     value: float
 
 
-def _location_and_spread(u: Floats) -> Floats:
+def _location_and_spread(u: Floats, weights: Floats | None) -> Floats:
     """Two scores with mean 0 and variance 1, as (n, 2)."""
-    scores = np.column_stack([u, (u - u.mean()) ** 2])
-    return (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-12)
+    scores = np.array([u, (u - weighted_mean(u, weights)) ** 2])
+    scores -= weighted_mean(scores, weights)
+    return (scores / np.maximum(np.sqrt(weighted_mean(scores**2, weights)), 1e-12)).T
 
 
 def departures(sample: RankedSample, adjusted: Floats) -> Iterator[Departure]:
     """By a chi-squared test of the scores' means in bins of each covariate."""
     bins = int(np.clip(sample.n // _ROWS_PER_BIN, 2, _MOST_BINS))
     for response, u in enumerate(adjusted):
-        scores = _location_and_spread(u)
+        scores = _location_and_spread(u, sample.weights)
+        weighed = weighted(scores.T, sample.weights)
         for covariate, inflation in enumerate(sample.trend_inflations(scores)):
             strip = strip_of_rows(sample.covariates[covariate], bins)
             bin_of_row = np.unique(strip, return_inverse=True)[1]
-            sizes = np.bincount(bin_of_row)
-            means = np.array([np.bincount(bin_of_row, score) for score in scores.T]) / sizes
+            sizes = np.bincount(bin_of_row, sample.weights)
+            means = np.array([np.bincount(bin_of_row, score) for score in weighed]) / sizes
             evidence = (sizes * means**2).sum(axis=0) / inflation
             pvalue = special.chdtrc(2 * (sizes.size - 1), evidence.sum())
             worst = evidence.argmax()

@@ -19,7 +19,7 @@ from dask_ccop.numerics.basis import interpolation, legendre
 from dask_ccop.numerics.basis.table_cache import cached_table
 from dask_ccop.numerics.ranks.boxes import box_sums, box_weights
 from dask_ccop.numerics.ranks.ranks import Ranks
-from dask_ccop.numerics.ranks.slabs import margin_masses, slab_means
+from dask_ccop.numerics.ranks.slabs import margin_masses, means_in_slabs
 from dask_ccop.numerics.ranks.strips import span_rows
 
 # These were all chosen, for speed and memory. They pick among routes that agree.
@@ -55,8 +55,8 @@ class _BasisTable:
         return self._ranks.uniform()
 
     @functools.cached_property
-    def is_untied(self) -> bool:
-        return self._ranks.is_untied()
+    def is_plain(self) -> bool:
+        return self._ranks.is_plain()
 
     def _by_rank(self, terms: int) -> Floats:
         """All untied columns of one length share this table."""
@@ -67,7 +67,7 @@ class _BasisTable:
         """(terms, rows)."""
         table = self._table
         if len(table) < terms:
-            if self.is_untied:
+            if self.is_plain:
                 table = self._by_rank(terms).take(self._ranks.below, axis=1)
             else:
                 ahead = min(2 * terms, _MOST_TERMS_AHEAD)
@@ -77,7 +77,7 @@ class _BasisTable:
 
     def series(self, coefficients: Floats) -> Floats:
         """Each row of coefficients, summed at every row of the sample."""
-        if self.is_untied:
+        if self.is_plain:
             return self._series_by_rank(coefficients).take(self._ranks.below, axis=1)
         return coefficients @ self.leading(coefficients.shape[1])
 
@@ -127,10 +127,10 @@ class MarginAtRows:
         """The Legendre coefficients of the response's density given v, as (response, covariate)."""
         covariate = self._covariates[0]
         per_strip = legendre.linear_coefficients(g)
-        if g * m <= _LARGEST_CHECKERBOARD and self._along_w.is_untied and self._along_v.is_untied:
-            slabs = margin_masses(*self.response, *covariate, g, m).T @ per_strip
+        if g * m <= _LARGEST_CHECKERBOARD and self._along_w.is_plain and self._along_v.is_plain:
+            slabs = margin_masses(*self.response.counts, *covariate.counts, g, m).T @ per_strip
         else:
-            slabs = slab_means(*covariate, m, *span_rows(self.response, per_strip)) / m
+            slabs = means_in_slabs(covariate, m, *span_rows(self.response, per_strip)) / m
         return slabs.T @ legendre.linear_coefficients(m)
 
     def _at_rows(self, coefficients: Floats, along_w: _BasisTable) -> Floats:

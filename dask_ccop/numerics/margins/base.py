@@ -71,7 +71,7 @@ class StageOne(Margins):
 
     def ranks(self, response: int, breaking: int = 0) -> Ranks:
         """What stage 2 starts from: the pseudo-observations, ranked again."""
-        return rank_adjusted(self.pseudo_observations(response, breaking))
+        return rank_adjusted(self.pseudo_observations(response, breaking), self.sample.weights)
 
     def pair_ranks(self, pair: tuple[int, int], breaking: int = 0) -> RankPair:
         return self.ranks(pair[0], breaking), self.ranks(pair[1], breaking)

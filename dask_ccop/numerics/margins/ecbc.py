@@ -45,7 +45,8 @@ class _SharedWork:
     def ranks(self, response: int, breaking: int, degrees: tuple[int, ...]) -> Ranks:
         latest = self._latest.get((breaking, response))
         if latest is None or latest[0] != degrees:
-            latest = degrees, rank_adjusted(self.adjusted(response, breaking, degrees))
+            adjusted = self.adjusted(response, breaking, degrees)
+            latest = degrees, rank_adjusted(adjusted, self._sample.weights)
             self._latest[breaking, response] = latest
         return latest[1]
 

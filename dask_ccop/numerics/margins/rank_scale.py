@@ -13,6 +13,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.margins.base import Margins
 from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.ranks import sample_quantile
+from dask_ccop.numerics.ranks.weighting import from_weighted_scale, to_weighted_scale
 from dask_ccop.numerics.sample import RankedSample
 
 
@@ -36,7 +37,10 @@ class RankScaleMargins(Margins):
         # The largest value leaves room above it, unless others tie with it.
         is_top = y >= ordered[-1] if ordered[-2] == ordered[-1] else y > ordered[-1]
         w = np.where(is_top, 1.0, np.searchsorted(ordered, y, side="right") / (ordered.size + 1))
+        w = to_weighted_scale(w, self.sample.responses[response].weighting)
         return np.clip(self.rank_cdf(response, w, at.v), 0, 1)
 
     def quantile(self, response: int, p: Floats, at: Points) -> Floats:
-        return sample_quantile(self._ordered[response], self.rank_quantile(response, p, at.v))
+        w = self.rank_quantile(response, p, at.v)
+        w = from_weighted_scale(w, self.sample.responses[response].weighting)
+        return sample_quantile(self._ordered[response], w)

@@ -11,7 +11,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.margins.base import StageOne
 from dask_ccop.numerics.points import Points
-from dask_ccop.numerics.ranks.ranks import Ranks, rank
+from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.sample import RankedSample
 
 
@@ -34,8 +34,10 @@ class RegressionStageOne(StageOne):
     def ranks(self, response: int, breaking: int = 0) -> Ranks:
         if (response, breaking) not in self._ranks:
             block, own = self.sample.responses[response], self.sample.breakings[breaking][response]
-            shares = ((own.below + own.through) / 2 - block.below) / (block.through - block.below)
-            self._ranks[response, breaking] = rank(self._regression.residuals(response, shares))
+            low, high = block.ends()
+            shares = (np.add(*own.ends()) / 2 - low) / (high - low)
+            residuals = self._regression.residuals(response, shares)
+            self._ranks[response, breaking] = self.sample.rank(residuals)
         return self._ranks[response, breaking]
 
     def pseudo_observations(self, response: int, breaking: int = 0) -> Floats:

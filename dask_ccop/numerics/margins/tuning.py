@@ -21,6 +21,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.margins.base import MarginDegrees
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.smoothing import cross_validation, ladder
 
@@ -58,7 +59,8 @@ def _best_rungs(scores: Floats, covariate: Ranks, inflations: Floats) -> list[tu
     bins = ladder.bin_count(n)
     rungs = ladder.rungs(n)
     means = ladder.bin_means(covariate, scores, bins)
-    within = np.einsum("ij,ij->j", scores, scores) / n - (means**2).mean(axis=0)
+    weighed = weighted(scores.T, covariate.weights).T
+    within = np.einsum("ij,ij->j", weighed, scores) / n - (means**2).mean(axis=0)
     residuals = np.array([ladder.smoother(m, bins) @ means for m in rungs]) - means
     squares = within + np.einsum("rbj,rbj->rj", residuals, residuals) / bins
     spent = np.outer([ladder.parameters(m, bins) for m in rungs], inflations) / n
@@ -73,7 +75,8 @@ def _shared(m: Sequence[int], sample: RankedSample) -> MarginDegrees:
 
 def _largest_rho(ranks: Sequence[Ranks]) -> float:
     """The largest size of Spearman's rho between two adjusted responses."""
-    centred = [(one.below + one.through - one.n).astype(float) for one in ranks]
+    roots = None if ranks[0].weights is None else np.sqrt(ranks[0].weights)
+    centred = [weighted(np.add(*one.ends()) - float(one.n), roots) for one in ranks]
     units = [column / math.sqrt(column @ column or 1) for column in centred]
     return max(abs(float(a @ b)) for a, b in itertools.combinations(units, 2))
 

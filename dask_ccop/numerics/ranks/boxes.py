@@ -2,7 +2,7 @@
 
 With share(i, k) as in `strips`, row i has at the point v a weight in proportion to
 
-    prod over covariates of sum_k share(i, k) m B(m - 1, k, v)
+    (its sampling weight) * prod over covariates of sum_k share(i, k) m B(m - 1, k, v)
 
 For one covariate this is Lu & Ghosh (2024), equation (20), taken row by row. For several it is
 derived here, by differentiating their copula along each covariate. The sum over rows is then n
@@ -21,6 +21,7 @@ from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.basis import bernstein
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.ranks.strips import spans, sums_by
+from dask_ccop.numerics.ranks.weighting import pick_members, weighted
 
 # Chosen. It bounds the memory of a table of boxes and points.
 _VALUES_PER_BATCH = 2**20
@@ -33,6 +34,7 @@ def row_weights(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Flo
         strips = spans(ranks, degree)
         table = strips.average(bernstein.beta_densities(degree, places.copy()))
         product *= table.T.take(strips.of_row, axis=1)
+    product = weighted(product, covariates[0].weights)
     return product / product.sum(axis=1, keepdims=True)
 
 
@@ -59,7 +61,10 @@ def box_weights(m: Sequence[int], v: Iterable[Floats]) -> Floats:
 
 
 class Groups:
-    """Rows that spread over the boxes in the same way, so that they can be summed first."""
+    """Rows that spread over the boxes in the same way, so that they can be summed first.
+
+    Their `sizes` and `sums` count each row by its sampling weight.
+    """
 
     def __init__(self, columns: Sequence[Ranks], degrees: Sequence[int]) -> None:
         self.degrees = degrees
@@ -71,7 +76,8 @@ class Groups:
         else:
             keys = np.ravel_multi_index([axis.of_row for axis in strips], counts)
             found, self.of_row = np.unique(keys, return_inverse=True)
-        self.sizes = np.bincount(self.of_row)
+        self.weights = columns[0].weights
+        self.sizes = np.bincount(self.of_row, self.weights)
         self._spans = list(zip(strips, np.unravel_index(found, counts), strict=True))
         # Each group's extent on each axis, in strips.
         self.extents = [(axis.start[span], axis.stop[span]) for axis, span in self._spans]
@@ -84,7 +90,11 @@ class Groups:
         return out
 
     def sums(self, values: Floats) -> Floats:
-        return sums_by(self.of_row, values)
+        return sums_by(self.of_row, weighted(values, self.weights))
+
+    def squared_sizes(self) -> np.ndarray:
+        """The sum of each group's squared weights."""
+        return self.sizes if self.weights is None else self.sums(self.weights)
 
     def centres(self) -> list[Floats]:
         axes = zip(self.extents, self.degrees, strict=True)
@@ -115,7 +125,8 @@ class Groups:
 def box_sums(covariates: Sequence[Ranks], m: Sequence[int], of_row: Ints, table: Any) -> Any:
     """The sum of table[of_row] / n in each box, as (boxes, columns); sparse if the table is."""
     groups = Groups(covariates, m)
-    mass = sparse.csr_array((np.full(of_row.size, 1 / of_row.size), (groups.of_row, of_row)))
+    each = weighted(np.full(of_row.size, 1 / of_row.size), groups.weights)
+    mass = sparse.csr_array((each, (groups.of_row, of_row)))
     return (groups.shares(m).T @ mass) @ table
 
 
@@ -134,6 +145,4 @@ def pick_rows(
         box[start : start + step] = (odds <= odds[-1] * rng.random(odds.shape[1])).sum(axis=0)
     place = ends[mass.indptr[box]] + box_mass[box] * rng.random(box.size)
     entry = np.minimum(np.searchsorted(ends, place, side="right"), mass.indptr[box + 1]) - 1
-    group = mass.indices[entry]
-    first = groups.sizes.cumsum() - groups.sizes
-    return groups.of_row.argsort(kind="stable")[first[group] + rng.integers(groups.sizes[group])]
+    return pick_members(groups.of_row, groups.weights, mass.indices[entry], rng)

@@ -14,6 +14,7 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import Weighting, weighted, weighted_mean
 
 # Values of different cycles that agree to so many digits of the period are the same. Chosen.
 _DIGITS = 9
@@ -30,10 +31,11 @@ def within_one_cycle(x: Floats, period: float) -> Floats:
 class Circle:
     """Each value lies at the middle of its rows' ranks, and what is between them in proportion."""
 
-    def __init__(self, x: Floats, period: float) -> None:
+    def __init__(self, x: Floats, period: float, weighting: Weighting | None = None) -> None:
         self.period = period
         self._values, counts = np.unique(x, return_counts=True)
-        self._borders = np.append(0, counts.cumsum()) / x.size
+        reached = np.append(0, counts.cumsum())
+        self._borders = (reached if weighting is None else weighting.borders[reached]) / x.size
         middles = (self._borders[:-1] + self._borders[1:]) / 2
         self._x = np.hstack([self._values[-1] - period, self._values, self._values[0] + period])
         self._v = np.hstack([middles[-1] - 1, middles, middles[0] + 1])
@@ -70,5 +72,7 @@ def anchor(responses: Sequence[Ranks], v: Floats) -> float:
     """
     centred = np.array([ranks.uniform() - 0.5 for ranks in responses])
     products = np.array([a * b for a, b in itertools.combinations(centred, 2)])
-    waves = ((products - products.mean(axis=1, keepdims=True)) * np.exp(2j * np.pi * v)).sum(axis=1)
+    weights = responses[0].weights
+    products = weighted(products - weighted_mean(products, weights), weights)
+    waves = (products * np.exp(2j * np.pi * v)).sum(axis=1)
     return float(np.angle((waves**2).sum()) / (4 * np.pi))

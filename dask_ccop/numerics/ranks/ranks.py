@@ -6,7 +6,8 @@ Of n values, let `below` be less than a row's own, and `through` be no greater. 
 
 Without ties, the intervals make the empirical checkerboard copula of Lu & Ghosh (2024), equation
 (7), and the point is their rank / (n + 1). The rule for ties is ours. It keeps every margin
-uniform, whatever the order of the rows.
+uniform, whatever the order of the rows. Under sampling weights, `below` and `through` in these
+formulas are sums of weights, as `weighting` has them.
 """
 
 from typing import NamedTuple
@@ -15,30 +16,57 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled
+from dask_ccop.numerics.ranks.weighting import Weighting
 
 # Chosen, at the accuracy to which stage 1 is computed.
 _ROUNDING = 1e-12
 
 
 class Ranks(NamedTuple):
-    """Observation i occupies (below[i] / n, through[i] / n]."""
+    """Observation i occupies (below[i] / n, through[i] / n], unless a `weighting` moves those."""
 
     below: Ints
     through: Ints
+    weighting: Weighting | None = None
 
     @property
     def n(self) -> int:
         return self.below.size
 
+    @property
+    def weights(self) -> Floats | None:
+        return None if self.weighting is None else self.weighting.rows
+
+    @property
+    def counts(self) -> tuple[Ints, Ints]:
+        """For compiled code, which takes no weighting."""
+        return self.below, self.through
+
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of each row's interval, from 0 to n. They are whole numbers unless it is weighted."""
+        if self.weighting is None:
+            return self.counts
+        return self.weighting.borders[self.below], self.weighting.borders[self.through]
+
     def uniform(self) -> Floats:
         """Mid-ranks divided by n + 1."""
-        return (self.below + self.through + 1) / (2 * (self.n + 1))
+        low, high = self.ends()
+        return (low + high + 1) / (2 * (self.n + 1))
 
     def is_untied(self) -> bool:
         return bool((self.through - self.below).max() == 1)
 
+    def is_plain(self) -> bool:
+        """Whether every row's interval has the length 1, as the fast routes need."""
+        return self.weighting is None and self.is_untied()
+
+    def with_weights(self, weights: Floats | None) -> "Ranks":
+        """They have a mean of 1."""
+        return Ranks(*self.counts, None if weights is None else Weighting.of(self.below, weights))
+
     def take(self, rows: Ints) -> "Ranks":
-        return Ranks(self.below[rows], self.through[rows])
+        weighting = self.weighting and self.weighting._replace(rows=self.weighting.rows[rows])
+        return Ranks(self.below[rows], self.through[rows], weighting)
 
 
 RankPair = tuple[Ranks, Ranks]
@@ -49,13 +77,13 @@ def has_ties(values: Floats) -> bool:
     return not np.diff(np.sort(values)).all()
 
 
-def rank(values: Floats) -> Ranks:
-    return Ranks(*_tie_blocks(values, values.argsort(), 0.0))
+def rank(values: Floats, weights: Floats | None = None) -> Ranks:
+    return Ranks(*_tie_blocks(values, values.argsort(), 0.0)).with_weights(weights)
 
 
-def rank_adjusted(u: Floats) -> Ranks:
+def rank_adjusted(u: Floats, weights: Floats | None = None) -> Ranks:
     """Rank values in [0, 1]. Those that only rounding tells apart stay tied."""
-    return Ranks(*_tie_blocks(u, u.argsort(), _ROUNDING))
+    return Ranks(*_tie_blocks(u, u.argsort(), _ROUNDING)).with_weights(weights)
 
 
 @compiled

@@ -8,14 +8,17 @@ and those weights add up to 1. It gives m times the differences along v of Lu & 
 equations (9) and (13), without building the checkerboard.
 
 Rows are sorted by the covariate, and `below` and `through` are its ranks. Positions are whole
-numbers, in units that make a strip n long, so no rounding can move a border.
+numbers, in units that make a strip n long, so no rounding can move a border. The compiled code is
+for equal weights. Sampling weights multiply each row's share, in `slab_rows` and `means_in_slabs`.
 """
 
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled, inner
+from dask_ccop.numerics.ranks.boxes import box_sums
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted
 
 # Chosen. It bounds the copies that a matrix product works on.
 _ROWS_PER_PRODUCT = 256
@@ -48,11 +51,25 @@ def repeats_last(below: Ints, through: Ints, m: int, k: int) -> bool:
 
 def slab_rows(covariate: Ranks, m: int, k: int) -> tuple[Ints, Floats]:
     """Slab k's members and their weights."""
-    rows = np.arange(*slab_members(*covariate, m, k))
-    below, through = covariate.take(rows)
     n = covariate.n
-    inside = np.minimum(through * m, (k + 1) * n) - np.maximum(below * m, k * n)
-    return rows, inside / (n * (through - below))
+    if covariate.weighting is None:
+        rows = np.arange(*slab_members(*covariate.counts, m, k))
+    else:
+        borders = covariate.weighting.borders
+        first = borders.searchsorted(k * n / m, "right") - 1
+        last = min(int(borders.searchsorted((k + 1) * n / m)), n) - 1
+        rows = np.arange(covariate.below[first], covariate.through[last])
+    members = covariate.take(rows)
+    low, high = members.ends()
+    inside = np.minimum(high * m, (k + 1) * n) - np.maximum(low * m, k * n)
+    return rows, weighted(inside / (n * (high - low)), members.weights)
+
+
+def means_in_slabs(covariate: Ranks, m: int, of_row: Ints, table: Floats) -> Floats:
+    """The mean of table[of_row] in each slab, as (m, columns)."""
+    if covariate.weighting is None:
+        return slab_means(*covariate.counts, m, of_row, table)
+    return m * box_sums([covariate], [m], of_row, table)
 
 
 @inner
@@ -97,7 +114,7 @@ def margin_masses(
 
 @compiled
 def slab_means(below: Ints, through: Ints, m: int, of_row: Ints, table: Floats) -> Floats:
-    """The mean of table[of_row] in each slab, as (m, columns)."""
+    """`means_in_slabs` for equal weights."""
     out = np.zeros((m, table.shape[1]))
     mass = np.zeros(table.shape[0])
     for k in range(m):

@@ -40,7 +40,7 @@ def sums_by(group: Ints, values: Floats) -> Floats:
 
 
 def spans(ranks: Ranks, degree: int) -> Spans:
-    return Spans(*_spans(ranks.below, ranks.through, degree))
+    return Spans(*_spans(*ranks.ends(), degree))
 
 
 def span_rows(ranks: Ranks, per_strip: Floats) -> tuple[Ints, Floats]:
@@ -50,7 +50,7 @@ def span_rows(ranks: Ranks, per_strip: Floats) -> tuple[Ints, Floats]:
 
 
 @compiled
-def _spans(below: Ints, through: Ints, degree: int) -> tuple[Ints, Floats, Floats]:
+def _spans(below: np.ndarray, through: np.ndarray, degree: int) -> tuple[Ints, Floats, Floats]:
     """The fields of `Spans`: each row's span, and where the spans start and stop, in strips."""
     n = below.size
     of_row = np.empty(n, np.int64)

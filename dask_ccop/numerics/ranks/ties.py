@@ -44,6 +44,7 @@ def tied_responses(responses: Sequence[Ranks], columns: Sequence[Floats]) -> lis
 
 
 def _mirrored(ranks: Ranks) -> Ranks:
+    """Without any weighting."""
     return Ranks(ranks.n - ranks.through, ranks.n - ranks.below)
 
 
@@ -77,11 +78,12 @@ def breakings(
     signs = hadamard(count)
     every = [list(responses) for _ in range(count)]
     for j in tied:
-        below, through = upright[j]
+        below, through = upright[j].counts
         forwards = np.lexsort((noise[j], below)).argsort()
         places = {1: forwards, -1: below + through - 1 - forwards}
         column = 1 + heavy.index(j) % (count - 1) if j in heavy else 0
         for breaking, sign in zip(every, signs[:, column], strict=True):
             broken = Ranks(places[sign], places[sign] + 1)
-            breaking[j] = _mirrored(broken) if is_reversed[j] else broken
+            broken = _mirrored(broken) if is_reversed[j] else broken
+            breaking[j] = broken.with_weights(responses[j].weights)
     return every

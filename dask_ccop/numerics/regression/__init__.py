@@ -8,7 +8,7 @@ in which h rises, and the distribution of e is free. docs/adjusting.md follows i
 |---|---|
 | `columns`, `terms`, `design` | The functions of a table's columns that mu and log sigma add up |
 | `ridge`, `screening`, `additive` | Which of those functions enter, and how far each is shrunk |
-| `persistence` | How far serial dependence weakens a term's evidence |
+| `persistence`, `clustering` | How far time, groups and weights weaken a term's evidence |
 | `latent` | h, and what a tied row says of mu and sigma |
 | `search` | The choices, by alternating between h, mu and sigma |
 | `trees` | What the terms could not follow |

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.numerics.regression.clustering import Clustering
 from dask_ccop.numerics.regression.design import Design, in_design_order
-from dask_ccop.numerics.regression.persistence import Inflation, Persistence
+from dask_ccop.numerics.regression.persistence import Inflation
 from dask_ccop.numerics.regression.ridge import Ridge, Working
 from dask_ccop.numerics.regression.screening import Candidate, Residuals, Screen
 from dask_ccop.numerics.regression.terms import STRAIGHT, Table, Term
@@ -53,10 +54,7 @@ def _bounded_exponential(logs: Floats, middle: Floats) -> Floats:
 
 
 class GrowingModel:
-    """It starts from the given straight terms, and from a sum of 0 at every row.
-
-    `persistent` is None for independent rows.
-    """
+    """It starts from the given straight terms, and from a sum of 0 at every row."""
 
     def __init__(
         self,
@@ -64,11 +62,11 @@ class GrowingModel:
         screen: Screen,
         start: Sequence[Term],
         d: int,
-        persistent: Persistence | None,
+        clustering: Clustering,
     ) -> None:
         self._table = table
         self._screen = screen
-        self._persistent = persistent
+        self._clustering = clustering
         self._variances = dict.fromkeys(start, 10 / table.n)
         self._freedom = dict.fromkeys(start, 0.0)
         self._tried: set[Term] = set()
@@ -93,8 +91,7 @@ class GrowingModel:
 
     def _grow(self, working: Working) -> bool:
         scores = working.weights * (working.targets - self.fitted)
-        if self._persistent is not None:
-            self._inflation = self._persistent.inflation(scores / np.sqrt(working.weights))
+        self._inflation = self._clustering.inflation(scores / np.sqrt(working.weights))
         design = self._design
         counted = zip(design.terms, design.widths, strict=True)
         if sum(k for one, k in counted if one.shape not in (*STRAIGHT, "values")) > _MOST_FUNCTIONS:

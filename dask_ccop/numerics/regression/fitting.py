@@ -20,9 +20,12 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.numerics.ranks.group_numbers import numbered
 from dask_ccop.numerics.ranks.ranks import has_ties, rank
+from dask_ccop.numerics.ranks.weighting import weighted_mean, weights_of
 from dask_ccop.numerics.regression import trees
 from dask_ccop.numerics.regression.additive import Additive, spread_of
+from dask_ccop.numerics.regression.clustering import Clustering
 from dask_ccop.numerics.regression.columns import (
     Kind,
     column_from_plain,
@@ -79,12 +82,16 @@ class Regression:
         kinds: Sequence[Kind],
         time: Floats | None,
         streams: Streams,
+        group: Ints | None = None,
+        weights: Floats | None = None,
     ) -> None:
         self.y = y
         self.regressors = regressors
         self.kinds = kinds
         self.time = time
         self.streams = streams
+        self.group = group
+        self.weights = weights
         self._fitted: Fitted | None = None
 
     def fitted(self, choices: Choices | None = None) -> Fitted:
@@ -98,9 +105,11 @@ class Regression:
 def _canonical_order(given: Regression, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """An order that depends on the rows' contents alone, and each row's fold in that order.
 
-    It is the order of time, or else random. Copies of a row, as in a resample, share a fold.
+    It is the order of time, or else random. Copies of a row, as in a resample, share a fold, and
+    so do the rows of a group.
     """
     times = [] if given.time is None else [given.time]
+    sampling = [one for one in (given.group, given.weights) if one is not None]
     columns = [*given.y, *given.regressors, *times]
     n = given.y.shape[1]
     untied = [one for one in (*times, given.y[0]) if not has_ties(one)]
@@ -108,16 +117,20 @@ def _canonical_order(given: Regression, rng: np.random.Generator) -> tuple[Ints,
     if untied:
         order, distinct = untied[0].argsort(), np.arange(n)
     else:
-        order = np.lexsort(columns)
+        order = np.lexsort([*sampling, *columns])
         is_new = np.any([np.diff(one[order]) != 0 for one in columns], axis=0)
         distinct = np.append(0, is_new.cumsum())
     shuffled = rng.permutation(n)
     order, distinct = order[shuffled], distinct[shuffled]
     if given.time is None:
-        fold_of_distinct = rng.permutation(distinct.max() + 1) % trees.FOLDS
-        return order, fold_of_distinct[distinct]
-    in_time = given.time[order].argsort(kind="stable")
-    return order[in_time], np.arange(n) * _STRETCHES // n % trees.FOLDS
+        fold = (rng.permutation(distinct.max() + 1) % trees.FOLDS)[distinct]
+    else:
+        order = order[given.time[order].argsort(kind="stable")]
+        fold = np.arange(n) * _STRETCHES // n % trees.FOLDS
+    group = None if given.group is None else numbered(given.group[order])
+    if group is not None and group.max() + 1 >= trees.FOLDS:
+        fold = (rng.permutation(group.max() + 1) % trees.FOLDS)[group]
+    return order, fold
 
 
 def _loosened(model: Additive) -> Floats:
@@ -145,13 +158,17 @@ class _Fitting:
         else:
             columns = list(map(column_from_plain, choices["columns"]))
         self._table = Table(columns, values)
-        self._responses = Responses(list(map(rank, self._y)), self._rng(_Use.ERRORS))
+        self._weights = weights_of(given.weights, self._order)
+        self._responses = self._ranked(self._y, self._weights)
         self._choices: dict[str, Any] = dict(
             choices or {"columns": list(map(column_to_plain, columns))}
         )
 
     def _rng(self, use: _Use) -> np.random.Generator:
         return self._given.streams.generator(Purpose.REGRESSION).spawn(len(_Use))[use]
+
+    def _ranked(self, y: Floats, weights: Floats | None) -> Responses:
+        return Responses([rank(one, weights) for one in y], self._rng(_Use.ERRORS))
 
     def _searched_rows(self) -> Ints | slice:
         n = self._table.n
@@ -164,8 +181,11 @@ class _Fitting:
         table, responses = self._table, self._responses
         if not isinstance(rows, slice):
             table = table.take(rows)
-            responses = Responses([rank(one[rows]) for one in self._y], self._rng(_Use.ERRORS))
-        return Search(table, responses, is_series=self._given.time is not None)
+            responses = self._ranked(self._y.take(rows, axis=1), weights_of(self._weights, rows))
+        given = self._given
+        group = None if given.group is None else numbered(given.group[self._order][rows])
+        clustering = Clustering(table, given.time is not None, group, responses.weights)
+        return Search(table, responses, clustering)
 
     def _starts(self) -> tuple[Additive, Additive]:
         if "location" not in self._choices:
@@ -184,7 +204,8 @@ class _Fitting:
         design = Design(self._table, start.terms)
         location, spread = design.times(start.coefficients), self._spread(spread_model)
         each = self._responses.transformations(location, spread)
-        working = location_working(self._responses.errors(each, location, spread), location, spread)
+        errors = self._responses.errors(each, location, spread)
+        working = location_working(errors, location, spread, weights=self._weights)
         posterior = Ridge(design, working).posterior(_loosened(start))
         location = design.times(posterior.coefficients)
         held_out, variance = _left_out(location, design.variances(posterior.covariances), working)
@@ -219,10 +240,11 @@ class _Fitting:
         ends = np.array(list(map(Transformation.intervals, each, self._responses.ranks)))
         low, high = ((end - location) / width for end in ends.swapaxes(0, 1))
         errors = placed(low, high, self._rng(_Use.TIES).random(low.shape))
-        rows = list(map(HeldOut, self._y, location, width, errors))
+        each_response = zip(self._y, location, width, errors, strict=True)
+        rows = [HeldOut(*own, self._weights) for own in each_response]
         margins = [Margin(surfaces, j, rows[j], h) for j, h in enumerate(each)]
         back = self._order.argsort()
-        blur = (variance / width**2).mean(axis=1)
+        blur = weighted_mean(variance / width**2, self._weights)[:, 0]
         return Fitted(self._choices, margins, low[:, back], high[:, back], blur)
 
     def _boosted(

@@ -2,7 +2,7 @@
 
 Over the rows, h(Y) has the distribution H of mu + sigma e. So h(y) is H^-1 at y's rank, and only
 the ranks of a response matter. While fitting, e is taken as normal, and H is found by sorting a few
-such values for each row.
+such values for each row. Sampling weights weigh those values, and each row's precision.
 
 A tied row is an interval of h. With a and b its ends as standard errors, and P = Phi(b) - Phi(a),
 the normal distribution cut to that interval gives
@@ -22,6 +22,7 @@ from scipy import special
 
 from dask_ccop.common.arrays import Bools, Floats
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import Weighting, weighted, weighted_mean
 from dask_ccop.numerics.regression.ridge import Working
 
 # All chosen. H is found from about so many values, within these bounds for each row.
@@ -61,6 +62,19 @@ class Transformation(NamedTuple):
         middles = (pooled[:, half - 1] + pooled[:, half]) / 2
         return cls(middles, np.concatenate([[-np.inf], inner, [np.inf]]))
 
+    @classmethod
+    def of_weighted(
+        cls, location: Floats, spread: Floats, errors: Floats, weighting: Weighting
+    ) -> "Transformation":
+        pooled = (location + spread * errors).ravel()
+        order = pooled.argsort()
+        masses = np.tile(weighting.rows / len(errors), len(errors))[order]
+        table = masses.cumsum() - masses / 2, pooled[order]
+        borders = weighting.borders
+        inner = np.interp(borders[1:-1], *table)
+        middles = np.interp((borders[:-1] + borders[1:]) / 2, *table)
+        return cls(middles, np.concatenate([[-np.inf], inner, [np.inf]]))
+
     def points(self, ranks: Ranks) -> Floats:
         return self.middles[(ranks.below + ranks.through - 1) // 2]
 
@@ -68,7 +82,7 @@ class Transformation(NamedTuple):
         """Both ends are the same for a row that ties with no other."""
         is_tied = ranks.through - ranks.below > 1
         points = self.points(ranks)
-        low, high = (np.where(is_tied, self.borders[end], points) for end in ranks)
+        low, high = (np.where(is_tied, self.borders[end], points) for end in ranks.counts)
         return low, high
 
 
@@ -119,6 +133,7 @@ class Responses:
 
     def __init__(self, ranks: Sequence[Ranks], rng: np.random.Generator) -> None:
         self.ranks = ranks
+        self.weights = ranks[0].weights
         n = ranks[0].n
         self._errors = normal_errors(n, rng)
         widest_point = max(1, _LEAST_INTERVAL * n)
@@ -127,7 +142,12 @@ class Responses:
         self._has_spread = np.array([((r.below > 0) & (r.through < n)).any() for r in ranks])
 
     def transformations(self, location: Floats, spread: Floats) -> list[Transformation]:
-        return [Transformation.of(*own, self._errors) for own in zip(location, spread, strict=True)]
+        return [
+            Transformation.of(mu, sigma, self._errors)
+            if ranks.weighting is None
+            else Transformation.of_weighted(mu, sigma, self._errors, ranks.weighting)
+            for mu, sigma, ranks in zip(location, spread, self.ranks, strict=True)
+        ]
 
     def errors(self, each: Sequence[Transformation], location: Floats, spread: Floats) -> Errors:
         points = np.array([h.points(ranks) for h, ranks in zip(each, self.ranks, strict=True)])
@@ -136,7 +156,7 @@ class Responses:
         for j, rows in enumerate(self._tied):
             if rows.size:
                 borders, centre, scale = each[j].borders, location[j, rows], spread[j, rows]
-                ends = ((borders[end[rows]] - centre) / scale for end in self.ranks[j])
+                ends = ((borders[end[rows]] - centre) / scale for end in self.ranks[j].counts)
                 for whole, own in zip(errors, _of_intervals(*ends), strict=True):
                     whole[j, rows] = own
         return errors
@@ -144,22 +164,29 @@ class Responses:
     def spread_working(self, errors: Errors, log_spread: Floats, kept: Floats) -> Working:
         """The step for log sigma. Fitting mu left the share `kept` of each response's variance."""
         sizes = errors.sizes / np.sqrt(1 - errors.information * (1 - kept))
-        typical = np.maximum(sizes.mean(axis=1, keepdims=True), 1e-9)
+        typical = np.maximum(weighted_mean(sizes, self.weights), 1e-9)
         scores = np.minimum(sizes / typical - 1, _LONGEST_PULL)
-        scores -= scores.mean(axis=1, keepdims=True)
-        variance = np.maximum((scores**2).mean(axis=1, keepdims=True), 1e-9)
+        scores -= weighted_mean(scores, self.weights)
+        variance = np.maximum(weighted_mean(scores**2, self.weights), 1e-9)
         # Ties hide a share of the score's variance, and the same share of its slope.
         slope = np.clip(variance / _UNTIED_VARIANCE, 0.25, 1)
         step = scores / slope + np.log(typical * np.sqrt(np.pi / 2))
         targets = log_spread + self._has_spread[:, None] * step
-        return Working(targets, np.broadcast_to(slope**2 / variance, targets.shape))
+        precisions = np.broadcast_to(slope**2 / variance, targets.shape)
+        return Working(targets, weighted(precisions, self.weights))
 
 
 def location_working(
-    errors: Errors, location: Floats, spread: Floats, kept: Floats | float = 1.0
+    errors: Errors,
+    location: Floats,
+    spread: Floats,
+    kept: Floats | float = 1.0,
+    weights: Floats | None = None,
 ) -> Working:
     """The step for mu. Its precisions are scaled to the errors that are seen."""
     means, information, _ = errors
-    dispersion = (means**2).sum(axis=1, keepdims=True) / information.sum(axis=1, keepdims=True)
-    weights = information / (spread**2 * np.maximum(dispersion / kept, 1e-9))
-    return Working(location + spread * means / information, weights)
+    squares, expected = (
+        weighted(one, weights).sum(1, keepdims=True) for one in (means**2, information)
+    )
+    precisions = information / (spread**2 * np.maximum(squares / expected / kept, 1e-9))
+    return Working(location + spread * means / information, weighted(precisions, weights))

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
-from dask_ccop.numerics.ranks.ranks import from_rank_scale
+from dask_ccop.numerics.ranks.ranks import from_rank_scale, rank
+from dask_ccop.numerics.ranks.weighting import Weighting, from_weighted_scale, to_weighted_scale
 from dask_ccop.numerics.regression.additive import Additive, spread_of
 from dask_ccop.numerics.regression.columns import Column
 from dask_ccop.numerics.regression.design import PointDesign
@@ -61,6 +62,7 @@ class HeldOut(NamedTuple):
     location: Floats
     width: Floats
     errors: Floats
+    weights: Floats | None = None
 
 
 class Margin:
@@ -77,11 +79,12 @@ class Margin:
         return Units(self._rows.y, self._h)
 
     @functools.cached_property
-    def _errors(self) -> Floats:
+    def _errors(self) -> tuple[Floats, Weighting | None]:
         """Sorted. In the tails they take up the scatter that the units have smoothed out of h."""
-        y, location, width, errors = self._rows
+        y, location, width, errors, weights = self._rows
         smoothed = (self._units.transformed(y) - location) / width
-        return np.sort(np.where(self._units.is_in_a_tail(y), smoothed, errors))
+        errors = np.where(self._units.is_in_a_tail(y), smoothed, errors)
+        return np.sort(errors), None if weights is None else rank(errors, weights).weighting
 
     @property
     def unexplained(self) -> float:
@@ -94,13 +97,15 @@ class Margin:
 
     def error_cdf(self, errors: Floats) -> Floats:
         """G."""
-        n = self._errors.size
-        return np.interp(errors, self._errors, np.arange(1, n + 1) / (n + 1), left=0, right=1)
+        ordered, weighting = self._errors
+        ranks = np.arange(1, ordered.size + 1) / (ordered.size + 1)
+        return to_weighted_scale(np.interp(errors, ordered, ranks, left=0, right=1), weighting)
 
     def effective_rows(self, regressors: Floats) -> float:
         return self._surfaces.effective_rows(self._response, regressors)
 
     def quantile(self, p: Floats, regressors: Floats) -> Floats:
         location, width = self._surfaces.at(self._response, regressors)
-        latent = location + width * from_rank_scale(self._errors, p)
+        ordered, weighting = self._errors
+        latent = location + width * from_rank_scale(ordered, from_weighted_scale(p, weighting))
         return self._units.value(latent)

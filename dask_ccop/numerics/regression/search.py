@@ -8,8 +8,8 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.regression.additive import Additive, GrowingModel
+from dask_ccop.numerics.regression.clustering import Clustering
 from dask_ccop.numerics.regression.latent import Responses, location_working
-from dask_ccop.numerics.regression.persistence import Persistence
 from dask_ccop.numerics.regression.screening import Screen
 from dask_ccop.numerics.regression.terms import Table, straight_terms
 
@@ -22,18 +22,16 @@ _LEAST_KEPT = 0.05
 
 
 class Search:
-    """`is_series` says that the rows are in the order of time."""
-
-    def __init__(self, table: Table, responses: Responses, is_series: bool) -> None:
+    def __init__(self, table: Table, responses: Responses, clustering: Clustering) -> None:
         self._table = table
         self._responses = responses
-        self._persistent = Persistence.of(table) if is_series else None
-        self._screen = Screen(table, self._persistent.clocks if self._persistent else ())
+        self._clustering = clustering
+        self._screen = Screen(table, clustering.clocks)
 
     def _start(self, with_values: bool) -> GrowingModel:
         terms = straight_terms(self._table.columns, with_values)
         d = len(self._responses.ranks)
-        return GrowingModel(self._table, self._screen, terms, d, self._persistent)
+        return GrowingModel(self._table, self._screen, terms, d, self._clustering)
 
     def location_and_spread(self) -> tuple[Additive, Additive]:
         responses = self._responses
@@ -45,7 +43,8 @@ class Search:
             errors = responses.errors(each, location.fitted, spread)
             moved = np.sqrt(((errors.means - before) ** 2).mean(axis=1)).max()
             before = errors.means
-            working = location_working(errors, location.fitted, spread, self._kept(location))
+            kept = self._kept(location)
+            working = location_working(errors, location.fitted, spread, kept, responses.weights)
             has_grown = location.improve(working)
             errors = responses.errors(each, location.fitted, spread)
             working = responses.spread_working(errors, np.log(spread), self._kept(location))

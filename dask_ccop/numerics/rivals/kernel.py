@@ -15,7 +15,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.ranks.weighted_measures import weighted_rho, weighted_tau
 from dask_ccop.numerics.rivals import windows
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.serial.groups import Dependence
 
 # Chosen: how many bandwidths are tried.
 _CANDIDATES = 10
@@ -25,18 +25,20 @@ class KernelEstimator:
     """For (2, n) pseudo-observations and a sorted covariate."""
 
     def __init__(
-        self, u: Floats, x: Floats, bandwidth: float | None, serial: SerialDependence | None = None
+        self, u: Floats, x: Floats, bandwidth: float | None, dependence: Dependence | None = None
     ) -> None:
         self._ranks = np.array([rank(column).below for column in u])
         self._x = x
-        self.bandwidth = self._cross_validated_bandwidth(serial) if bandwidth is None else bandwidth
+        self.bandwidth = (
+            self._cross_validated_bandwidth(dependence) if bandwidth is None else bandwidth
+        )
 
-    def _cross_validated_bandwidth(self, serial: SerialDependence | None) -> float:
+    def _cross_validated_bandwidth(self, dependence: Dependence | None) -> float:
         """The one that best predicts the concordance of the pairs inside each held-out fold."""
         n = self._x.size
         candidates = windows.bandwidths(self._x, _CANDIDATES)
         errors = np.zeros(candidates.size)
-        for fold in windows.folds(self._x, serial):
+        for fold in windows.folds(self._x, dependence):
             size = fold.held.stop - fold.held.start
             if size < 2:
                 continue

@@ -18,7 +18,7 @@ from dask_ccop.numerics.families import FAMILIES, get_family
 from dask_ccop.numerics.families.base import LikelihoodFamily
 from dask_ccop.numerics.rivals import windows
 from dask_ccop.numerics.rivals.log_densities import LogDensities
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.serial.groups import Dependence
 
 LIKELIHOOD_FAMILIES = tuple(
     name for name, family in FAMILIES.items() if issubclass(family, LikelihoodFamily)
@@ -67,7 +67,7 @@ class LocalLikelihood:
         x: Floats,
         family: str | None,
         bandwidth: float | None,
-        serial: SerialDependence | None = None,
+        dependence: Dependence | None = None,
     ) -> None:
         self._x = x
         inside = np.clip(u, 1e-12, 1 - 1e-12)
@@ -78,7 +78,7 @@ class LocalLikelihood:
         widths = windows.bandwidths(x, _CANDIDATES) if bandwidth is None else [bandwidth]
         scores = np.zeros((len(names), len(widths)))
         if scores.size > 1:
-            folds = windows.folds(x, serial)
+            folds = windows.folds(x, dependence)
             scores.T[:] = [_held_out_likelihoods(candidates, x, folds, one) for one in widths]
         # Several windows can be alike, or all give independence; rounding must not choose.
         best, width = np.argwhere(scores >= scores.max() - 1e-9)[0]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.serial.groups import Dependence
 
 _FEWEST_ROWS = 8
 # A widened window reaches this far beyond its last row, which would otherwise have no weight.
@@ -45,23 +45,25 @@ class Fold(NamedTuple):
     centre: float
 
 
-def _others(held: slice, n: int, serial: SerialDependence | None) -> Ints:
-    """Rows near the held ones in time would give them away, so they go too if most rows remain."""
-    if serial is not None:
-        apart = serial.apart_from(held)
+def _others(held: slice, n: int, dependence: Dependence | None) -> Ints:
+    """Rows that depend on the held ones give them away, so they go too if most rows remain."""
+    if dependence is not None:
+        apart = dependence.apart_from(held)
         if apart.size >= n / 2:
             return apart
     return np.r_[: held.start, held.stop : n]
 
 
-def folds(x: Floats, serial: SerialDependence | None = None) -> list[Fold]:
+def folds(x: Floats, dependence: Dependence | None = None) -> list[Fold]:
     """Narrow runs of rows that never split a tie, so that row order cannot matter."""
     n = x.size
     cuts = np.linspace(0, n, round(_FOLDS_PER_ROOT_OF_N * n**0.5), endpoint=False).astype(int)
     starts = np.unique(np.searchsorted(x, x[cuts])).tolist()
     return [
         Fold(
-            slice(start, stop), _others(slice(start, stop), n, serial), float(x[start:stop].mean())
+            slice(start, stop),
+            _others(slice(start, stop), n, dependence),
+            float(x[start:stop].mean()),
         )
         for start, stop in zip(starts, [*starts[1:], n], strict=True)
         if n - (stop - start) >= 2

@@ -19,6 +19,7 @@ from scipy import special
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.margins.base import StageOne
+from dask_ccop.numerics.ranks.weighting import weighted
 from dask_ccop.numerics.regression.design import Design, in_design_order
 from dask_ccop.numerics.selection.pair_scores import pair_scores
 from dask_ccop.numerics.selection.pvalues import variance_moments
@@ -37,14 +38,15 @@ def _null_scores(rows: Rows, scores: Scores) -> Floats:
     model = constant(scores.start())
     for _ in range(_STEPS):
         model = stepped(rows, scores, model)
-    (targets,), (weights,) = scores.working(np.full(rows.table.n, model.coefficients.item()))
+    z = np.full(rows.table.n, model.coefficients.item())
+    (targets,), (weights,) = rows.weighted(scores.working(z))
     return weights * (targets - np.average(targets, weights=weights))
 
 
-def _products(features: Floats, scores: Floats, unit: Ints) -> Floats:
+def _products(features: Floats, scores: Floats, unit: Ints, weights: Floats | None) -> Floats:
     """T of the product of each two features, as (products, units)."""
     above = np.triu_indices(len(features), 1)
-    means = (features @ features.T)[above] / scores.size
+    means = (weighted(features, weights) @ features.T)[above] / scores.size
     cuts = np.flatnonzero(np.diff(unit)) + 1
     each = zip(np.split(features, cuts, axis=1), np.split(scores, cuts), strict=True)
     return np.array([((own * r) @ own.T)[above] - means * r.sum() for own, r in each]).T
@@ -87,7 +89,7 @@ class AnyDriver:
         unit = rows.unit * self._units // rows.units
         terms = [term for column in rows.usable for term in smooth_terms(table, column)]
         design = Design(table, in_design_order(terms, table))
-        means = design.mean_row()[:, None]
+        means = rows.mean_row(design)[:, None]
         features = np.vstack([table.features(column, 1) for column in rows.usable])
         has_products = 0 < len(pairs) * math.comb(len(features), 2) * self._units <= _MOST_NUMBERS
         plain: list[Floats] = []
@@ -100,7 +102,7 @@ class AnyDriver:
             for term, own in design.places.items():
                 (curves if term.shape == "curve" else plain).append(parts[own])
             if has_products:
-                products.append(_products(features, scores, unit))
+                products.append(_products(features, scores, unit, rows.weights))
         self._families = [_Terms.of(each) for each in (plain, curves) if each]
         if products:
             ones = np.ones(sum(map(len, products)), np.int64)

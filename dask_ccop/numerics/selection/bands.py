@@ -124,7 +124,7 @@ class IndexBands:
         offset = fisher(index.at(rows.table))
         targets, weights = scores.working(offset)
         self._working = Working(targets - offset, weights)
-        self._mean, self._blur = offset.mean(), min(blur, _MOST_BLUR)
+        self._mean, self._blur = np.average(offset, weights=rows.weights), min(blur, _MOST_BLUR)
         self._priors = dict(index.doubts)
         for model in index.room, index.z:
             self._priors |= {term: _LOOSENING * one for term, one in model.priors.items()}

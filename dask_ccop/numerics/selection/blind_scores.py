@@ -11,6 +11,7 @@ from scipy import special
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.blend.rectangles import Intervals
+from dask_ccop.numerics.ranks.weighting import weighted, weighted_mean
 from dask_ccop.numerics.regression.ridge import Working
 from dask_ccop.numerics.selection.scores import LARGEST_Z, Likelihood
 
@@ -21,7 +22,8 @@ _LARGEST_RATE = 10.0
 
 
 class BlindToMargins:
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, row_weights: Floats | None = None) -> None:
+        self._row_weights = row_weights
         self._likelihood = likelihood
 
     def start(self) -> float:
@@ -45,6 +47,8 @@ class BlindToMargins:
             for move in _STEP * np.eye(2)
         ]
         rates = np.clip(np.array(changes) / (2 * _STEP), -_LARGEST_RATE, _LARGEST_RATE)
-        rates -= rates.mean(axis=1, keepdims=True)
-        explained = np.linalg.lstsq(rates.T, weights * (targets - z), rcond=None)[0] @ rates
+        rates -= weighted_mean(rates, self._row_weights)
+        roots = None if self._row_weights is None else np.sqrt(self._row_weights)
+        system = weighted(rates, roots).T, weighted(weights * (targets - z), roots)
+        explained = np.linalg.lstsq(*system, rcond=None)[0] @ rates
         return Working((targets - explained / weights)[None], weights[None])

@@ -53,6 +53,7 @@ class Equations:
 
     def __init__(self, design: Design, working: Working, z: Floats, rows: Rows) -> None:
         self.design = design
+        working = rows.weighted(working)
         (self.gram,), (self.sums,) = design.normal_equations(*working)
         scores = working.weights[0] * (working.targets[0] - z)
         self.by_unit = design.sums_by_unit(scores, rows.unit)
@@ -61,14 +62,14 @@ class Equations:
     def score_variances(self) -> Floats:
         """Of each centred function, over the units."""
         parts = self.by_unit - np.outer(self.gram[0] / self.gram[0, 0], self.by_unit[0])
-        if not self._rows.is_series:
+        if not (self._rows.is_series or self._rows.is_grouped):
             return (parts**2).sum(axis=1)
-        # Blocks are few, so a term's own effect would pass for noise unless it is taken out. The
-        # factor then gives the variance of Student's t.
+        # Blocks and groups may be few, so a term's own effect would pass for noise unless it is
+        # taken out. The factor then gives the variance of Student's t.
         units = self._rows.units
-        shares = np.bincount(self._rows.unit) / self._rows.table.n
+        shares = np.bincount(self._rows.unit, self._rows.weights) / self._rows.table.n
         centred = parts - np.outer(parts.sum(axis=1), shares)
-        return (centred**2).sum(axis=1) * units / (units - 3)
+        return (centred**2).sum(axis=1) * units / max(units - 3, 1)
 
     def information(self, term: Term) -> float:
         """The mean over the term's functions."""

@@ -32,7 +32,8 @@ class PairScores(NamedTuple):
 
     def _intervals(self, response: int) -> Intervals:
         ranks = self.stage_one.sample.responses[response]
-        ends: tuple[Floats, Floats] = ranks.below / ranks.n, ranks.through / ranks.n
+        low, high = ranks.ends()
+        ends: tuple[Floats, Floats] = low / ranks.n, high / ranks.n
         if isinstance(self.stage_one, RegressionStageOne):
             ends = self.stage_one.intervals(response)
         return Intervals.between(*ends, ranks).take(self.rows.order)
@@ -54,9 +55,9 @@ class PairScores(NamedTuple):
 
     def for_testing(self, likelihood: Likelihood) -> Scores:
         """Of the dependence behind any heavy ties, and robust to errors in the margins."""
-        return (
-            self.concordance() if likelihood.guide == UNTIED_GUIDE else BlindToMargins(likelihood)
-        )
+        if likelihood.guide == UNTIED_GUIDE:
+            return self.concordance()
+        return BlindToMargins(likelihood, self.rows.weights)
 
     def of_one_copula(self) -> Likelihood:
         likelihood = self.likelihood()

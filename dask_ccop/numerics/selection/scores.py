@@ -77,7 +77,9 @@ class Concordance:
         self._breakings = breakings
 
     def _scores(self, z: Floats) -> Floats:
-        return Neighbourhoods([rank(z)]).mean_tau_scores(self._breakings)
+        return Neighbourhoods([rank(z, self._breakings[0][0].weights)]).mean_tau_scores(
+            self._breakings
+        )
 
     def start(self) -> float:
         return float(fisher(self._scores(np.zeros(self._breakings[0][0].n)).mean()))

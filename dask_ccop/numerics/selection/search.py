@@ -88,7 +88,7 @@ class Search:
             yield Term("product", pair, 1)
 
     def _listed(self, working: Working, z: Floats, terms: Collection[Term]) -> list[Term]:
-        weights = working.weights[:, self._screened]
+        weights = self._rows.weighted(working).weights[:, self._screened]
         scores = weights * (working.targets - z)[:, self._screened]
         screened = self._screen.candidates(
             Residuals(scores, weights, lambda columns: np.ones(1)),

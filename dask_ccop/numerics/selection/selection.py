@@ -55,7 +55,7 @@ class Selection:
     @functools.cached_property
     def averaged(self) -> Table:
         """The rows over which an effect is averaged."""
-        return self.rows.table.take(self.rows.spread(_AVERAGED_ROWS))
+        return self.rows.table.take(self.rows.typical(_AVERAGED_ROWS))
 
     def bands(self, pair: Pair) -> IndexBands:
         if pair not in self._bands:

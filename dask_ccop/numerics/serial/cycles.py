@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft
 
 from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.numerics.ranks.weighting import weighted, weighted_mean
 
 # All chosen. `benchmarks/seasons.py alarms` counts the cycles that they find where there are none.
 _HARMONICS = 4
@@ -33,11 +34,11 @@ def bin_of_turn(turns: Floats, bins: int) -> Ints:
     return np.floor(turns * bins + 1e-6).astype(np.int64)
 
 
-def without_cycles(scores: Floats, cycles: Sequence[Ints]) -> Floats:
+def without_cycles(scores: Floats, cycles: Sequence[Ints], weights: Floats | None = None) -> Floats:
     """Every bin of each cycle gets the scores' overall mean. A cycle is given as the rows' bins."""
     for bins in cycles:
-        means = np.bincount(bins, scores) / np.bincount(bins)
-        scores = scores - means[bins] + scores.mean()
+        means = np.bincount(bins, weighted(scores, weights)) / np.bincount(bins, weights)
+        scores = scores - means[bins] + weighted_mean(scores, weights)
     return scores
 
 

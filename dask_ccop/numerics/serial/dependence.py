@@ -26,6 +26,7 @@ from scipy import special
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted_mean
 from dask_ccop.numerics.serial.polynomials import Residuals
 from dask_ccop.numerics.serial.timeline import Timeline
 from dask_ccop.numerics.serial.trend import MOST_CROSSED, Trends, box_of_rows
@@ -105,43 +106,41 @@ class SerialDependence:
         columns = scores.reshape(len(scores), -1).T
         return self._inflation([self._residuals(column) for column in columns], weights)
 
-    def trend_inflation(self, scores: Floats, covariate: Ranks) -> float:
-        """For the slope and bends of the scores along a covariate, which is what tuning judges.
-
-        It is near 1 for a covariate that is noise, since neighbours in time then lie apart.
-        """
-        contrasts = legendre.values(covariate.uniform(), _CONTRASTS + 1)[1:]
-        return self.inflation(scores, contrasts - contrasts.mean(axis=1, keepdims=True)).factor
-
     def _inflation(self, residuals: Sequence[Residuals], weights: Iterable[Floats]) -> Inflation:
-        """Driscoll and Kraay's long-run variance, over the plain one."""
-        n = self.timeline.step.size
-        sums = np.zeros((1 + len(residuals), 2))
-        for weight in weights:
-            columns = [weight, *(weight * one.values for one in residuals)]
-            sums += np.array(
-                [(self.timeline.tapered_products(c, self.reach), c @ c) for c in columns]
-            )
-        long_run, plain = sums.T
-        if plain[1:].sum() < _NO_VARIANCE * n:
-            return Inflation(1.0, n)
-        rows_in_window = max(long_run[0] / plain[0], 1)
-        # Each term of the trend took one window's worth of the noise with it.
-        terms = np.array([one.terms for one in residuals])
-        kept = 1 - np.minimum(terms * rows_in_window / n, _MOST_LOST)
-        factor = (long_run[1:] / kept).sum() / plain[1:].sum()
-        return Inflation(max(float(factor), 1.0), float(n / rows_in_window * kept.mean()))
+        return long_run_inflation(self.timeline, self.reach, residuals, weights)
 
     def resampled_rows(self, rng: np.random.Generator) -> Ints:
         """The rows of one block-bootstrap replicate."""
         return self.timeline.resampled_rows(max(1, _REACHES_IN_A_BOOTSTRAP_BLOCK * self.reach), rng)
 
-    def apart_from(self, rows: slice) -> Ints:
-        """The rows that are out of reach of all of these."""
-        held = np.unique(self.timeline.step[rows])
-        first = np.searchsorted(held, self.timeline.step - self.reach, side="left")
-        last = np.searchsorted(held, self.timeline.step + self.reach, side="right")
-        return np.flatnonzero(first == last)
+
+def long_run_inflation(
+    timeline: Timeline, reach: int, residuals: Sequence[Residuals], weights: Iterable[Floats]
+) -> Inflation:
+    """Driscoll and Kraay's long-run variance, over the plain one."""
+    n = timeline.step.size
+    sums = np.zeros((1 + len(residuals), 2))
+    for weight in weights:
+        columns = [weight, *(weight * one.values for one in residuals)]
+        sums += np.array([(timeline.tapered_products(c, reach), c @ c) for c in columns])
+    long_run, plain = sums.T
+    if plain[1:].sum() < _NO_VARIANCE * n:
+        return Inflation(1.0, n)
+    rows_in_window = max(long_run[0] / plain[0], 1)
+    # Each term of the trend took one window's worth of the noise with it.
+    terms = np.array([one.terms for one in residuals])
+    kept = 1 - np.minimum(terms * rows_in_window / n, _MOST_LOST)
+    factor = (long_run[1:] / kept).sum() / plain[1:].sum()
+    return Inflation(max(float(factor), 1.0), float(n / rows_in_window * kept.mean()))
+
+
+def trend_contrasts(covariate: Ranks) -> Floats:
+    """The slope and bends along a covariate, which are what tuning judges.
+
+    Their inflation is near 1 for a covariate that is noise, since neighbours in time lie apart.
+    """
+    contrasts = legendre.values(covariate.uniform(), _CONTRASTS + 1)[1:]
+    return contrasts - weighted_mean(contrasts, covariate.weights)
 
 
 def row_features(
@@ -228,12 +227,14 @@ def serial_dependence(
     responses: Sequence[Ranks],
     covariates: Sequence[Ranks],
     cycles: Sequence[Ints] = (),
+    group: Ints | None = None,
 ) -> SerialDependence | None:
     """The rows' dependence, or None where they show none that is significant.
 
     What follows one of the `cycles`, each given as the rows' bins, is no serial dependence.
+    Nor is what the rows of one `group` share.
     """
-    timeline = Timeline.of(time)
+    timeline = Timeline.of(time, group)
     if _is_few_waves(timeline, covariates):
         return None
     trends = Trends.along(covariates, cycles)

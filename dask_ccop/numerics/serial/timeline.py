@@ -8,23 +8,25 @@ K is the flat-top window of arch (n.d.). It is the difference of two triangular 
 which is a sum of squared moving sums, so the cost does not grow with r.
 """
 
-from typing import NamedTuple
+import functools
+from dataclasses import dataclass
 
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 
 
-class Timeline(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Timeline:
     """Row i lies at `step[i]`, from 0 to `steps` - 1. Rows that share a time share a step."""
 
     step: Ints
     steps: int
 
     @classmethod
-    def of(cls, time: Floats) -> "Timeline":
+    def of(cls, time: Floats, group: Ints | None = None) -> "Timeline":
         distinct, step = np.unique(time, return_inverse=True)
-        return cls(step, distinct.size)
+        return cls(step, distinct.size) if group is None else Panel(step, distinct.size, group)
 
     def sums(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.step, values, self.steps), float)
@@ -34,9 +36,10 @@ class Timeline(NamedTuple):
         length = self.steps + gap
         return Timeline(box * length + self.step, (int(box.max()) + 1) * length)
 
-    def neighbour_means(self, values: Floats) -> Floats:
-        """For each row, the mean of the other rows at its step and at the step before."""
-        total, count = (np.convolve(self.sums(v), [1, 1]) for v in (values, np.ones(values.size)))
+    def neighbour_means(self, values: Floats, lag: int = 1) -> Floats:
+        """For each row, the mean of the other rows at its step and at the `lag` steps before."""
+        window = np.ones(lag + 1)
+        total, count = (np.convolve(self.sums(v), window) for v in (values, np.ones(values.size)))
         return (total[self.step] - values) / np.maximum(count[self.step] - 1, 1)
 
     def products_within(self, values: Floats, lags: list[int]) -> Floats:
@@ -64,6 +67,47 @@ class Timeline(NamedTuple):
         drawn = (starts[:, None] + np.arange(length)).ravel()[: self.steps] % self.steps
         copies = np.bincount(drawn, minlength=self.steps)
         return np.repeat(np.arange(self.step.size), copies[self.step])
+
+
+@dataclass(frozen=True, eq=False)
+class Panel(Timeline):
+    """Its products leave out two different rows of one group, which the groups account for."""
+
+    group: Ints
+
+    def split(self, box: Ints, gap: int) -> Timeline:
+        apart = super().split(box, gap)
+        return Panel(apart.step, apart.steps, self.group)
+
+    def products_within(self, values: Floats, lags: list[int]) -> Floats:
+        own = [
+            self._within_groups(values, lag + 1) - self._within_groups(values, lag) for lag in lags
+        ]
+        return super().products_within(values, lags) - np.array(own) + values @ values
+
+    def tapered_products(self, values: Floats, reach: int) -> float:
+        if reach == 0:
+            return float(self.products_within(values, [0])[0])
+        own = (self._within_groups(values, 2 * reach) - self._within_groups(values, reach)) / reach
+        return super().tapered_products(values, reach) - own + float(values @ values)
+
+    @functools.cached_property
+    def _cells(self) -> tuple[Ints, Ints]:
+        """Each group's steps on one long line, far from the next group's; and each row's place."""
+        return np.unique(self.group * (3 * self.steps) + self.step, return_inverse=True)
+
+    def _within_groups(self, values: Floats, length: int) -> float:
+        """`_moving_squares`, added over the groups. Its cost does not grow with the empty steps."""
+        places, of_row = self._cells
+        sums = np.bincount(of_row, values)
+        first = places.searchsorted(places - length)
+        steps = places % (3 * self.steps)
+        # Over the earlier steps that are within reach: the sum of e, and of e times the step.
+        plain, moments = (
+            running[:-1] - running[first]
+            for running in (np.append(0, one.cumsum()) for one in (sums, sums * steps))
+        )
+        return float(sums @ (length * sums + 2 * ((length - steps) * plain + moments)))
 
 
 def _moving_squares(series: Floats, length: int) -> float:

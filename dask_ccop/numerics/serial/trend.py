@@ -26,7 +26,7 @@ from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.serial.cycles import without_cycles
 from dask_ccop.numerics.serial.polynomials import Polynomials, Residuals, strip_of_rows
-from dask_ccop.numerics.serial.timeline import Timeline
+from dask_ccop.numerics.serial.timeline import Panel, Timeline
 
 # Every constant here was chosen. For one covariate, benchmarks/serial.py measures the false alarms.
 
@@ -194,8 +194,16 @@ def _close(fit: Residuals) -> float:
 
 
 def _persistence(values: Floats, timeline: Timeline) -> float:
-    """The correlation of each row with those just before it, or 0 if that is negative."""
-    past = timeline.neighbour_means(values)
+    """The correlation of each row with those just before it, or 0 if that is negative.
+
+    In a panel it may be stronger with those of the same time alone. Missing that would let the
+    trend follow every date.
+    """
+    lags = (0, 1) if isinstance(timeline, Panel) else (1,)
+    return max(_correlation(values, timeline.neighbour_means(values, lag)) for lag in lags)
+
+
+def _correlation(values: Floats, past: Floats) -> float:
     size = float(np.linalg.norm(past) * np.linalg.norm(values))
     return max(float(past @ values), 0) / max(size, 1e-300)
 

@@ -22,7 +22,7 @@ def coarse_ranks(ranks: Ranks) -> tuple[Ints, int]:
     """Ranks coarsened to a few hundred grades, and the number of grades."""
     half = _HALF_GRADES_IF_FEW if ranks.n <= _FEW_ROWS else _HALF_GRADES
     # Rounded about the centre, so that negating a response mirrors its grades exactly.
-    centred = np.rint((ranks.below + ranks.through - ranks.n) * (half / ranks.n))
+    centred = np.rint((np.add(*ranks.ends()) - ranks.n) * (half / ranks.n))
     return centred.astype(np.int64) + half, 2 * half + 1
 
 
@@ -31,20 +31,21 @@ def local_concordance(
 ) -> Floats:
     """The weighted mean of sign(y1_i - y1_j) sign(y2_i - y2_j) over j, for every row i.
 
-    Row j puts the mass into[group[j]] into each box, and row i reads the boxes with the
-    weights out_of[group[i]].
+    Row j puts the mass into[group[j]] into each box, times its sampling weight. Row i reads the
+    boxes with the weights out_of[group[i]].
     """
     (first, grades), (second, _) = map(coarse_ranks, pair)
     order = first.astype(np.uint8).argsort(kind="stable")
     starts = np.searchsorted(first[order], np.arange(grades + 1))
     out = np.empty(order.size)
-    out[order] = _local_concordance(starts, second[order], group[order], into, out_of)
+    weights = None if pair[0].weights is None else pair[0].weights[order]
+    out[order] = _local_concordance(starts, second[order], group[order], into, out_of, weights)
     return out
 
 
 @compiled
 def _local_concordance(
-    starts: Ints, second: Ints, group: Ints, into: Floats, out_of: Floats
+    starts: Ints, second: Ints, group: Ints, into: Floats, out_of: Floats, weights: Floats | None
 ) -> Floats:
     """Each row's concordance, for rows sorted by their first grade, which begins at `starts`.
 
@@ -57,7 +58,7 @@ def _local_concordance(
     # The mass below the present first grade, less the mass in it and above it.
     balance = np.zeros(own.size)
     for grade in range(grades):
-        _add_rows(range(starts[grade], starts[grade + 1]), second, group, into, own)
+        _add_rows(range(starts[grade], starts[grade + 1]), second, group, into, weights, own)
         for j in range(own.size):
             balance[j] -= own[j]
             own[j] = 0.0
@@ -66,7 +67,7 @@ def _local_concordance(
     out = np.zeros(group.size)
     for grade in range(grades):
         rows = range(starts[grade], starts[grade + 1])
-        _add_rows(rows, second, group, into, own)
+        _add_rows(rows, second, group, into, weights, own)
         for j in range(own.size):
             signed[j] = balance[j] + own[j]
             balance[j] += 2 * own[j]
@@ -82,14 +83,17 @@ def _local_concordance(
 
 
 @inner
-def _add_rows(rows: range, second: Ints, group: Ints, into: Floats, table: Floats) -> None:
+def _add_rows(
+    rows: range, second: Ints, group: Ints, into: Floats, weights: Floats | None, table: Floats
+) -> None:
     """Add these rows' masses to `table`, each at its second grade. Returns nothing."""
     boxes = into.shape[1]
     for i in rows:
         first = second[i] * boxes
         own = group[i]
+        weight = 1.0 if weights is None else weights[i]
         for k in range(boxes):
-            table[np.uint64(first + k)] += into[own, k]
+            table[np.uint64(first + k)] += weight * into[own, k]
 
 
 @inner

@@ -16,7 +16,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.basis import bernstein
 from dask_ccop.numerics.basis.table_cache import cached_table
 from dask_ccop.numerics.ranks.ranks import Ranks
-from dask_ccop.numerics.ranks.slabs import slab_means
+from dask_ccop.numerics.ranks.slabs import means_in_slabs, slab_means
 
 # All chosen. Most rungs divide a number of bins, so that their strips hold whole bins.
 _RUNGS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 24, 30, 40, 60, 90, 120, 180, 240, 360, 720, 1440)
@@ -45,7 +45,7 @@ def centres(bins: int) -> Floats:
 
 def bin_means(covariate: Ranks, scores: Floats, bins: int) -> Floats:
     """Average (n, k) scores in equal bins of the covariate's rank, by which rows are sorted."""
-    return slab_means(*covariate, bins, np.arange(covariate.n), np.ascontiguousarray(scores))
+    return means_in_slabs(covariate, bins, np.arange(covariate.n), np.ascontiguousarray(scores))
 
 
 @cached_table

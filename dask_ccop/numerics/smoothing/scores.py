@@ -21,6 +21,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.ranks.boxes import Groups, box_weights
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import rows_worth_one, weighted, weighted_mean
 from dask_ccop.numerics.smoothing.concordance import coarse_ranks, local_concordance
 from dask_ccop.numerics.smoothing.resolution import RESOLUTIONS
 
@@ -78,7 +79,9 @@ class Neighbourhoods:
         """The local mean over j of sign(y_i - y_j) * values[j], for every row i."""
         grade = coarse_ranks(response)[0]
         group = self._groups.of_row
-        mass = sparse.csr_array((values, (grade, group))) @ self._into
+        mass = (
+            sparse.csr_array((weighted(values, self._groups.weights), (grade, group))) @ self._into
+        )
         signed = 2 * mass.cumsum(axis=0) - mass - mass.sum(axis=0)
         return (signed @ self._out_of.T)[grade, group]
 
@@ -98,11 +101,14 @@ def without_marginal_noise(scores: Floats, pair: tuple[Ranks, Ranks], covariate:
     controls = np.vstack(
         [legendre.values(ranks.uniform(), _CONTROL_DEGREE + 1)[1:] for ranks in pair]
     )
-    controls -= controls.mean(axis=1, keepdims=True)
+    weights = covariate.weights
+    controls -= weighted_mean(controls, weights)
+    weighed = weighted(controls, weights)
     trends = legendre.values(covariate.uniform(), _DRIFT_DEGREE + 1)
-    drift = controls @ trends.T / n
-    products = controls @ controls.T / n
-    if n * np.vdot(drift, drift) > _VISIBLE_DRIFT * _DRIFT_DEGREE * products.trace():
+    drift = weighed @ trends.T / n
+    products = weighed @ controls.T / n
+    worth = n / rows_worth_one(weights)
+    if worth * np.vdot(drift, drift) > _VISIBLE_DRIFT * _DRIFT_DEGREE * products.trace():
         return scores
-    explained = (controls @ scores - drift @ (trends @ scores)) / n
+    explained = (weighed @ scores - drift @ (trends @ weighted(scores, weights))) / n
     return scores - np.linalg.lstsq(products, explained, rcond=1e-6)[0] @ controls

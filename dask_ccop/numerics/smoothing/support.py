@@ -21,6 +21,7 @@ from dask_ccop.numerics.basis import bernstein
 from dask_ccop.numerics.ranks.boxes import Groups, box_sums, points_by_line
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.ranks.strips import spans
+from dask_ccop.numerics.ranks.weighting import weighted
 
 # All chosen. An estimate needs this many rows, or one in so many of a small sample.
 MOST_SUPPORT_NEEDED = 5.0
@@ -38,19 +39,23 @@ def _row_counts(covariates: Sequence[Ranks], m: Sequence[int], v: Floats) -> Flo
     """
     last = spans(covariates[-1], m[-1])
     groups = Groups(covariates[:-1], m[:-1])
-    counts = sparse.csr_array((np.ones(last.of_row.size), (last.of_row, groups.of_row)))
+    each = weighted(np.ones(last.of_row.size), covariates[0].weights)
+    counts, squared = (sparse.csr_array((w, (last.of_row, groups.of_row))) for w in (each, each**2))
     places, members = points_by_line(v)
     out = np.empty(v.shape[1])
     for place, points in zip(places.T, members, strict=True):
         (weights,) = groups.kernels(place[:, None])
         along = last.average(bernstein.beta_densities(m[-1], v[-1, points])).T.copy()
         total = (along * (counts @ weights)).sum(axis=1)
-        squares = (along**2 * (counts @ weights**2)).sum(axis=1)
+        squares = (along**2 * (squared @ weights**2)).sum(axis=1)
+        # Under sampling weights, the total is in units of a typical row's weight.
+        typical = (along * (squared @ weights)).sum(axis=1) / np.maximum(total, 1e-300)
         roughness = math.prod(
             (bernstein.beta_densities(degree, column[points]).T.copy() ** 2).sum(axis=1) / degree
             for degree, column in zip(m, v, strict=True)
         )
-        out[points] = np.minimum(total**2 / np.maximum(squares, 1e-300), total / roughness)
+        by_density = total / np.maximum(typical, 1e-300) / roughness
+        out[points] = np.minimum(total**2 / np.maximum(squares, 1e-300), by_density)
     return out
 
 
@@ -61,7 +66,10 @@ def _rows_nearby(covariates: Sequence[Ranks], v: Floats) -> Floats:
     n = covariates[0].n
     p = len(covariates)
     side = np.clip((_ROWS_IN_A_WINDOW / n) ** (1 / p), _NARROWEST_WINDOW, 1)
-    mass = box_sums(covariates, [_BINS] * p, np.zeros(n, np.int64), np.ones((1, 1)))
+    if (weights := covariates[0].weights) is None:
+        mass = box_sums(covariates, [_BINS] * p, np.zeros(n, np.int64), np.ones((1, 1)))
+    else:
+        mass = box_sums(covariates, [_BINS] * p, np.arange(n), 1 / weights[:, None])
     below = np.pad(n * mass.reshape([_BINS] * p), (1, 0))
     for axis in range(p):
         below = below.cumsum(axis)

@@ -30,7 +30,7 @@ from dask_ccop.numerics.blend.plain_choices import (
 from dask_ccop.numerics.blend.rectangles import Intervals
 from dask_ccop.numerics.copulas.base import Copula
 from dask_ccop.numerics.ecbc.density.mixture import SmoothDegrees
-from dask_ccop.numerics.ranks.ranks import RankPair, rank
+from dask_ccop.numerics.ranks.ranks import RankPair
 from dask_ccop.numerics.vine.evidence import evidence_of
 from dask_ccop.numerics.vine.rows import Axis, VineRows
 
@@ -64,7 +64,7 @@ class Edge(NamedTuple):
 
 
 def _ranks(u: Floats, axis: Axis) -> RankPair:
-    return rank(u[axis.order, 0]), rank(u[axis.order, 1])
+    return axis.sample.rank(u[axis.order, 0]), axis.sample.rank(u[axis.order, 1])
 
 
 def _edge(axis: Axis, pair: RankPair, curve: BlendCurve, weights: CopulaWeights) -> Edge:
@@ -86,7 +86,7 @@ def _misses_something(edge: Edge, u: Floats, axis: Axis, rows: VineRows) -> bool
     v = axis.ranks()[None]
     for given in 0, 1:
         residuals = np.column_stack([u[:, given], edge.copula.derivative(u, v, [given])])
-        shape = evidence_of(residuals, (), rows.constant.sample.serial).shape
+        shape = evidence_of(residuals, (), rows.constant.sample).shape
         if shape.log_odds > _LOG_ODDS_OF_MISFIT:
             return True
     return False

@@ -28,7 +28,8 @@ from scipy import special
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.blend.curve_priors import coefficients_of
 from dask_ccop.numerics.ranks.ranks import rank
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.ranks.weighting import weighted, weighted_variance
+from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.vine.rows import Axis
 
 # All chosen. The priors' sizes are root mean squares, in standard deviations of one row's score.
@@ -121,51 +122,58 @@ def _shape_priors() -> Priors:
     return Priors(np.vstack([tails, means]), np.vstack([(tails / 3) ** 2, variances]))
 
 
-@functools.lru_cache(2)
-def _features(n: int) -> Floats:
-    """(n, features) at each rank: the normal score, its size, and two quicker waves."""
-    u = np.arange(1, n + 1) / (n + 1)
+def _shapes(u: Floats) -> Floats:
+    """A constant; and then the features: the normal score, its size, and two quicker waves."""
     z = special.ndtri(u)
     waves = [np.cos(np.pi * k * u) for k in range(3, _FEATURES + 1)]
-    return np.linalg.qr(np.column_stack([np.ones(n), z, np.abs(z), *waves]))[0][:, 1:] * n**0.5
+    return np.column_stack([np.ones(u.size), z, np.abs(z), *waves])
 
 
-def _features_of(column: Floats) -> Floats:
-    below, through = rank(np.ascontiguousarray(column))
-    features = _features(column.size)[(below + through - 1) // 2]
+@functools.lru_cache(2)
+def _features(n: int) -> Floats:
+    """(n, features) at each rank."""
+    return np.linalg.qr(_shapes(np.arange(1, n + 1) / (n + 1)))[0][:, 1:] * n**0.5
+
+
+def _features_of(column: Floats, weights: Floats | None) -> Floats:
+    ranks = rank(np.ascontiguousarray(column), weights)
+    if weights is not None:
+        roots = np.sqrt(weights / column.size)[:, None]
+        q, r = np.linalg.qr(roots * _shapes(ranks.uniform()))
+        # The factorisation leaves each sign open, and both columns need the same.
+        return (q * np.copysign(1, np.diag(r)) / roots)[:, 1:]
+    features = _features(column.size)[(ranks.below + ranks.through - 1) // 2]
     return features - features.mean(axis=0)
 
 
-def _constant_part(
-    products: Floats, means: Floats, priors: Priors, serial: SerialDependence | None
-) -> Part:
-    """The `products` at each row show how far serial dependence inflates the noise of `means`."""
+def _constant_part(products: Floats, means: Floats, priors: Priors, sample: RankedSample) -> Part:
+    """The `products` at each row show how far the sampling inflates the noise of `means`."""
     n = len(products)
     part = _part(means, 1 / n, priors)
-    if serial is None or part.log_odds < 0:
+    if part.log_odds < 0 or sample.is_simple:
         return part
-    return _part(means, serial.inflation(products, [np.ones(n)]).for_bands / n, priors)
+    return _part(means, sample.inflation(products, [np.ones(n)]).for_bands / n, priors)
 
 
 def _change(scores: Floats, axis: Axis) -> Part:
     sample = axis.sample
     scores = sample.without_cycles(scores[axis.order])
-    variance = float(scores.var()) + _LEAST_VARIANCE
+    variance = weighted_variance(scores, sample.weights) + _LEAST_VARIANCE
     coefficients = coefficients_of(scores, sample.covariates[0])[1:] / variance**0.5
     priors = _curve_priors(coefficients.size)
     part = _part(coefficients, 1 / sample.n, priors)
-    if sample.serial is not None and part.log_odds > 0:
+    if not sample.is_simple and part.log_odds > 0:
         part = _part(coefficients, sample.trend_inflations(scores)[0] / sample.n, priors)
     return Part(part.log_odds, variance * part.energy)
 
 
-def evidence_of(u: Floats, axes: Sequence[Axis], serial: SerialDependence | None) -> Evidence:
-    """For (n, 2) values in the vine's order of the rows. Every axis is equally likely."""
-    first, second = map(_features_of, u.T)
-    means = (first.T @ second).ravel() / len(u)
+def evidence_of(u: Floats, axes: Sequence[Axis], sample: RankedSample) -> Evidence:
+    """For (n, 2) values in the order of the vine's `sample`. Every axis is equally likely."""
+    first, second = (_features_of(column, sample.weights) for column in u.T)
+    means = (weighted(first.T, sample.weights) @ second).ravel() / len(u)
     products = first[:, :2] * second[:, :2]
-    level = _constant_part(products[:, 0], means[:1], _LEVEL_PRIORS, serial)
-    shape = _constant_part(products, means[1:], _shape_priors(), serial)
+    level = _constant_part(products[:, 0], means[:1], _LEVEL_PRIORS, sample)
+    shape = _constant_part(products, means[1:], _shape_priors(), sample)
     if not axes:
         return Evidence(level, _ABSENT, shape, None)
     a, b, r = first[:, 0], second[:, 0], means[0]

@@ -72,7 +72,7 @@ class _Search:
 
     def __init__(self, rows: VineRows, d: int) -> None:
         self._rows = rows
-        self._serial = rows.constant.sample.serial
+        self._sample = rows.constant.sample
         self._d = d
         self._candidates: list[float] = []
         self._least_log_odds = 0.0
@@ -84,7 +84,7 @@ class _Search:
     def strength(self, u: Floats) -> float:
         if self._has_ended:
             return 0.0
-        evidence = evidence_of(u, self._rows.axes[:_MOST_COMPARED_AXES], self._serial)
+        evidence = evidence_of(u, self._rows.axes[:_MOST_COMPARED_AXES], self._sample)
         self._candidates.append(evidence.log_odds)
         return evidence.strength / (1 + evidence.strength)
 
@@ -111,7 +111,7 @@ class _Search:
 
     def _if_dependent(self, u: Floats) -> Edge | None:
         rows = self._rows
-        evidence = evidence_of(u, rows.axes, self._serial)
+        evidence = evidence_of(u, rows.axes, self._sample)
         if evidence.log_odds <= self._least_log_odds:
             return None
         if not evidence.axis or evidence.change.log_odds + _log_odds_of_change(self._earlier) < 0:

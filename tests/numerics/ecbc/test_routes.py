@@ -89,7 +89,7 @@ def test_every_route_to_a_curve(n, l, m, decimals):
 def test_stage_one_from_powers_of_the_odds(n, g, m, decimals):
     rows = ranked(n, decimals=decimals)
     response, covariate = rows.responses[0], rows.covariates[0]
-    mass = margin_masses(*response, *covariate, g, m)
+    mass = margin_masses(*response.counts, *covariate.counts, g, m)
     assert_allclose(mass, shares(response, g).T @ shares(covariate, m) / n, rtol=0, atol=1e-14)
     a = np.arange(g)[:, None]
     below = shares(response, g) @ stats.beta.cdf(response.uniform(), a + 1, g - a)

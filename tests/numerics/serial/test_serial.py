@@ -154,7 +154,7 @@ def test_the_block_bootstrap_has_the_variance_of_the_mean():
 
 def test_a_fold_is_not_predicted_from_its_neighbours_in_time():
     sample = in_time(0.8, 600)
-    fold = windows.folds(sample.x[0], sample.serial)[10]
+    fold = windows.folds(sample.x[0], sample.dependence)[10]
     apart = np.abs(sample.time[fold.others, None] - sample.time[fold.held])
     assert apart.min() == sample.serial.reach + 1
 

@@ -131,7 +131,7 @@ def test_strength_is_that_along_the_covariate_whatever_its_sign():
 
     def found(correlation):
         u, rows = ranked(chain(correlation[None], rng), x)
-        return evidence.evidence_of(u, rows.axes, None)
+        return evidence.evidence_of(u, rows.axes, rows.constant.sample)
 
     turning, steady, absent = map(found, (np.where(x < 0.5, -0.5, 0.5), 0.5 + 0 * x, 0 * x))
     assert_allclose(turning.level.energy + turning.change.energy, 0.25, atol=0.04)

@@ -22,8 +22,9 @@ from dask_ccop.numerics.copulas.mixture import Mixture
 from dask_ccop.numerics.copulas.stacking import stacking_weights
 from dask_ccop.numerics.ecbc.density.smooth_ecbc import SmoothEcbc
 from dask_ccop.numerics.ranks.ranks import Ranks
+from dask_ccop.numerics.ranks.weighting import weighted, weights_of
 from dask_ccop.numerics.sample import RankedSample
-from dask_ccop.numerics.serial.dependence import SerialDependence
+from dask_ccop.numerics.serial.groups import Dependence
 
 # These were chosen.
 _RESPONSE_DEGREES = (4, 8, 16, 32, 64, 128, 256)
@@ -105,13 +106,13 @@ class HeldOut(NamedTuple):
     taus: Floats
 
 
-def _with_neighbours(serial: SerialDependence, rows: Ints) -> Ints:
-    """Each row with those near it in time, which would give it away."""
-    step = serial.timeline.step
+def _with_neighbours(dependence: Dependence, rows: Ints) -> Ints:
+    """Each row with those of its group, or near it in time, which would give it away."""
+    step, reach = dependence.nearness()
     order = step.argsort(kind="stable")
     place = order.argsort()[rows]
-    first = np.searchsorted(step[order], step[rows] - serial.reach, side="left")
-    stop = np.searchsorted(step[order], step[rows] + serial.reach, side="right")
+    first = np.searchsorted(step[order], step[rows] - reach, side="left")
+    stop = np.searchsorted(step[order], step[rows] + reach, side="right")
     first = np.maximum(first, place - _MOST_NEIGHBOURS // 2)
     stop = np.minimum(stop, place + _MOST_NEIGHBOURS // 2)
     places = first + np.arange((stop - first).max())[:, None]
@@ -137,8 +138,8 @@ def held_out(
     rows = spread_rows(responses, covariates, _MOST_SCORED_ROWS)
     w = np.column_stack([ranks.uniform()[rows] for ranks in responses])
     v = np.array([ranks.uniform()[rows] for ranks in covariates])
-    serial = sample.serial
-    withheld = _with_copies(sample, rows) if serial is None else _with_neighbours(serial, rows)
+    near = sample.dependence
+    withheld = _with_copies(sample, rows) if near is None else _with_neighbours(near, rows)
     candidates = _candidates(sample.n, sample.p)
     densities = np.ones((rows.size, len(candidates)))
     taus = np.zeros((0 if tau_at is None else tau_at.shape[1], len(candidates)))
@@ -151,7 +152,11 @@ def held_out(
 
 
 def sparse_weights(
-    densities: Floats, priors: Floats, counts: Floats, misses: Floats | None = None
+    densities: Floats,
+    priors: Floats,
+    counts: Floats,
+    misses: Floats | None = None,
+    row_weights: Floats | None = None,
 ) -> Floats:
     """Stacking weights, without components too light to be worth their time.
 
@@ -159,7 +164,7 @@ def sparse_weights(
     explain. A component that is marked alone is always kept.
     """
     table = np.vstack([densities, priors])
-    counts = np.concatenate([np.ones(len(densities)), counts])
+    counts = np.concatenate([weighted(np.ones(len(densities)), row_weights), counts])
     weights = stacking_weights(table, counts, misses)
     kept = weights >= _LEAST_WEIGHT
     kept[(priors * weights).argmax(axis=1)] = True
@@ -171,7 +176,10 @@ def sparse_weights(
 
 
 def weights_within(
-    budget: float, candidates: Sequence[SmoothDegrees], densities: Floats
+    budget: float,
+    candidates: Sequence[SmoothDegrees],
+    densities: Floats,
+    row_weights: Floats | None = None,
 ) -> dict[SmoothDegrees, float]:
     """The members and their weights, from the held-out densities. Independence costs nothing."""
     costs = np.array([degrees.cost for degrees in candidates])
@@ -180,7 +188,9 @@ def weights_within(
         weights = np.zeros(costs.size)
         prior = np.eye(1, allowed.sum())
         imagined_rows = np.array([_INDEPENDENCE_ROWS])
-        weights[allowed] = sparse_weights(densities[:, allowed], prior, imagined_rows)
+        weights[allowed] = sparse_weights(
+            densities[:, allowed], prior, imagined_rows, row_weights=row_weights
+        )
         return np.where(weights > 1e-9, weights, 0)
 
     weights = stacked(np.ones(costs.size, bool))
@@ -188,15 +198,18 @@ def weights_within(
     while costs[1:] @ (weights[1:] > 0) > budget:
         used = np.flatnonzero(weights)[1:]
         without = [stacked((weights > 0) & (np.arange(costs.size) != place)) for place in used]
-        losses = [np.log(densities @ weights / (densities @ other)).sum() for other in without]
+        ratios = (densities @ weights / (densities @ other) for other in without)
+        losses = [weighted(np.log(ratio), row_weights).sum() for ratio in ratios]
         weights = without[np.argmin(losses / costs[used])]
     return {one: float(weight) for one, weight in zip(candidates, weights, strict=True) if weight}
 
 
 def choose_members(sample: RankedSample, responses: Sequence[Ranks]) -> dict[SmoothDegrees, float]:
     """The degrees and the weight of each member of the mixture."""
-    _, candidates, densities, _ = held_out(sample, responses)
-    return weights_within(_budget(sample.n), candidates, densities)
+    rows, candidates, densities, _ = held_out(sample, responses)
+    return weights_within(
+        _budget(sample.n), candidates, densities, weights_of(sample.weights, rows)
+    )
 
 
 def smooth_mixture(sample: RankedSample, responses: Sequence[Ranks]) -> Copula:

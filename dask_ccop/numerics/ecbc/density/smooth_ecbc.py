@@ -21,6 +21,7 @@ from dask_ccop.numerics.copulas.base import Copula
 from dask_ccop.numerics.ecbc.density import kernels as kernels
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.ranks.strips import Spans, spans
+from dask_ccop.numerics.ranks.weighting import pick_members, weighted
 
 # The constants here were all chosen.
 # On the edge of the square a margin's density can vanish, so derivatives are taken just inside.
@@ -43,8 +44,8 @@ def _distinct(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
     return number, example
 
 
-def _counts(first: Ints, second: Ints) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(first.size), (first, second)))
+def _counts(first: Ints, second: Ints, weights: Floats | None) -> sparse.csr_array:
+    return sparse.csr_array((weighted(np.ones(first.size), weights), (first, second)))
 
 
 def _batches(count: int) -> Iterator[slice]:
@@ -83,23 +84,24 @@ class SmoothEcbc(Copula):
         self.d = len(responses)
         self._l = l
         self._m = m
+        self._row_weights = covariates[0].weights
         self._responses = [spans(ranks, l) for ranks in responses]
         self._covariates = [spans(*axis) for axis in zip(covariates, m, strict=True)]
         self._group, self._group_example = _distinct([axis.of_row for axis in self._covariates])
-        self._group_sizes = np.bincount(self._group)
+        self._group_sizes = np.bincount(self._group, self._row_weights)
         self._strip_counts = [self._counts_by_strip(axis) for axis in self._responses]
         # A line is a run of the checkerboard's cells along the last response.
         leading = [self._group, *(axis.of_row for axis in self._responses[:-1])]
         line, example = _distinct(leading)
         offsets = np.cumsum([0] + [labels.max() + 1 for labels in leading[:-1]])
         self._line_factors = np.column_stack([labels[example] for labels in leading]) + offsets
-        self._lines = _counts(line, self._responses[-1].of_row)
+        self._lines = _counts(line, self._responses[-1].of_row, self._row_weights)
 
     def _counts_by_strip(self, axis: Spans) -> Floats:
-        return _counts(self._group, axis.of_row) @ axis.average(np.eye(self._l))
+        return _counts(self._group, axis.of_row, self._row_weights) @ axis.average(np.eye(self._l))
 
     def _group_weights(self, v: Floats) -> Floats:
-        """The weight of one row of each group. Over all rows they add up to 1."""
+        """The weight of an average row of each group. Over all rows they add up to 1."""
         weights = np.ones((self._group_sizes.size, v.shape[1]))
         for axis, degree, places in zip(self._covariates, self._m, v, strict=True):
             table = axis.average(_beta_densities(degree, places))
@@ -164,6 +166,8 @@ class SmoothEcbc(Copula):
         each = np.arange(len(w))
         weights = self._group_weights(v)
         lost = np.where(withheld >= 0, weights[self._group[withheld], each], 0)
+        if self._row_weights is not None:
+            lost *= self._row_weights[withheld]
         kept = np.maximum(1 - lost.sum(axis=0), _ROUNDING)
         tables = []
         joint_lost = lost
@@ -179,14 +183,12 @@ class SmoothEcbc(Copula):
 
     def sample(self, size: int, v: Floats, rng: np.random.Generator) -> Floats:
         v = np.broadcast_to(v, (len(v), size))
-        by_group = self._group.argsort(kind="stable")
-        starts = np.cumsum(self._group_sizes) - self._group_sizes
         out = np.empty((size, self.d))
         for batch in _batches(size):
             weights = self._group_weights(v[:, batch])
             reached = np.cumsum(weights * self._group_sizes[:, None], axis=0)
             group = (reached[:-1] < rng.random(weights.shape[1])).sum(axis=0)
-            rows = by_group[starts[group] + rng.integers(self._group_sizes[group])]
+            rows = pick_members(self._group, self._row_weights, group, rng)
             for j in range(self.d):
                 out[batch, j] = self._draw_near(j, rows, weights, rng)
         return out

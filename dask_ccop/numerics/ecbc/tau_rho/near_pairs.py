@@ -48,7 +48,9 @@ def measures_by_near_pairs(
     """
     n = covariate.n
     finest = math.lcm(*degrees)
-    *ranks, share, starts = cut((*pair[0],), (*pair[1],), (*covariate,), (n, n, finest), 2 * n)
+    *ranks, share, starts = cut(
+        pair[0].counts, pair[1].counts, covariate.counts, (n, n, finest), 2 * n
+    )
     if not share.size:
         return {}
     edges = np.unique(np.concatenate([np.arange(0, finest + 1, finest // m) for m in degrees]))

@@ -19,7 +19,7 @@ from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
-from dask_ccop.numerics.ranks.slabs import slab_products
+from dask_ccop.numerics.ranks.slabs import slab_products, slab_rows
 from dask_ccop.numerics.ranks.strips import span_rows
 
 # Chosen. It bounds the copies that a matrix product works on.
@@ -40,7 +40,11 @@ class PairSlabs:
 
     def fill(self, out: Floats, m: int, start: int = 0) -> Floats:
         """Fill the rows of `out` with slabs `start` onward, of m."""
-        slab_products(*self._covariate, m, start, self._of_row, self._tables, out)
+        if self._covariate.weighting is None:
+            slab_products(*self._covariate.counts, m, start, self._of_row, self._tables, out)
+        else:
+            for k, slab in enumerate(out, start):
+                self.fill_box(slab, *slab_rows(self._covariate, m, k))
         return out
 
     def fill_box(self, out: Floats, rows: Ints, shares: Floats) -> None:

@@ -44,7 +44,7 @@ def measures_by_pairs(
     n = covariate.n
     # An axis cut at every rank splits no untied row, and serves for any degree.
     strips = (n, n) if suits_ranks(n, l) else l
-    pieces = cut((*pair[0],), (*pair[1],), (*covariate,), (*strips, m), most_pieces)
+    pieces = cut(pair[0].counts, pair[1].counts, covariate.counts, (*strips, m), most_pieces)
     if not pieces[0].size:
         return None
     weights = node_weights(m)

@@ -90,12 +90,12 @@ class PairSeries:
         is_large = self._l[0] == self._l[1] and self._l[0] in _DEGREES_FOR_NEAR_PAIRS
         if not (is_large and self._covariate.n in _ROWS_FOR_NEAR_PAIRS):
             return False
-        return all(ranks.is_untied() for ranks in self._pair)
+        return all(ranks.is_plain() for ranks in self._pair)
 
     def _affordable_pieces(self, m: int) -> int:
         """The most pieces whose pairs cost less than slabs would, or 0 if there must be more."""
         n = self._covariate.n
-        if not has_tables(n, self._l, m):
+        if self._covariate.weighting is not None or not has_tables(n, self._l, m):
             return 0
         terms = math.prod(map(legendre.quadratic_terms, self._l))
         products = terms * (n + m * min(m, _MOST_NODES_OF_A_SLAB))

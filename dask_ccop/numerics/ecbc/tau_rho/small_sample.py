@@ -36,7 +36,7 @@ def series_of_draws(draws: Sequence[Draw], breaking: int) -> dict[Draw, Floats]:
     """The (2, terms) Chebyshev series of tau and rho, for those draws that are small enough."""
     stage_one = draws[0].stage_one
     sample = stage_one.sample
-    if (sample.d, sample.p) != (2, 1) or sample.n > MOST_ROWS:
+    if (sample.d, sample.p) != (2, 1) or sample.n > MOST_ROWS or sample.weights is not None:
         return {}
     degrees = degree_table(draws)
     done = degrees.max(axis=1) <= MOST_DEGREE

@@ -61,7 +61,7 @@ def _slabs_of_lines(
     needed = weights.sum(axis=0) > 0
     boxes = np.empty((_MOST_BOXES_AT_ONCE, pair.size))
     for k in range(m):
-        if k > 0 and repeats_last(*last, m, k):
+        if k > 0 and last.weighting is None and repeats_last(*last.counts, m, k):
             slabs.append(slabs[-1])
             continue
         slab = np.zeros((len(weights), pair.size))
