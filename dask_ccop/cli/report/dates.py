@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dask_ccop.data.clocks import Clock
 from dask_ccop.data.columns import to_seconds
 from dask_ccop.data.schema import Schema
 from dask_ccop.model.labels import shown_values
@@ -48,6 +49,8 @@ _LEAST_STEP = 0.45
 # for a sweep, whose summary has no count of rows. The fewest daily rows of a fit span about that.
 _LONG_DAYS = 30
 _LONG_DAYS_OF_UNCOUNTED = 5
+# Chosen: these many show a column's resolution.
+_SAMPLED_ROWS = 101
 
 
 def _whole_text(date: Any) -> str:
@@ -90,6 +93,13 @@ def resolution(dates: np.ndarray, ranks: np.ndarray, rows: float | None) -> Unit
         if unit is _DAY and is_long:
             return unit
     return _SECOND
+
+
+def unit_of_rows(clock: Clock, seconds: np.ndarray) -> Unit:
+    """For a column that is at hand."""
+    ranks = np.linspace(0, 1, _SAMPLED_ROWS)
+    some = np.quantile(seconds, ranks, method="nearest")
+    return resolution(clock.labels(some), ranks, np.unique(seconds).size)
 
 
 def unit_of_points(dates: np.ndarray, ranks: np.ndarray, attrs: Mapping[str, Any]) -> Unit:

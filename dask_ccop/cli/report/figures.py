@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dask_ccop import plot
+from dask_ccop.cli.report.dates import with_date_texts
 from dask_ccop.cli.report.frames import position_text
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.measures.stored import measure_names
@@ -109,9 +110,10 @@ def _planes(part: xr.Dataset) -> list[xr.Dataset]:
 
 def _surfaces(summary: xr.Dataset) -> Iterator[Picture]:
     panels: list[Panel] = []
-    for title, part in slices(summary, ("level", "pair")):
-        for plane in _planes(part):
-            name = "\n".join(filter(None, [title, place_title(plane)]))
+    readable = slices(with_date_texts(summary), ("level", "pair"))
+    for (title, part), (_, texts) in zip(slices(summary, ("level", "pair")), readable, strict=True):
+        for plane, place in zip(_planes(part), _planes(texts), strict=True):
+            name = "\n".join(filter(None, [title, place_title(place)]))
             panels.append((name, partial(plot.heatmap, plane["tau"])))
             if "tau_true" in plane:
                 panels.append(
@@ -133,7 +135,7 @@ def _surfaces(summary: xr.Dataset) -> Iterator[Picture]:
 
 def _matrices(summary: xr.Dataset, grid: Sequence[str]) -> Iterator[Picture]:
     panels: list[Panel] = []
-    for title, part in slices(summary, ("level",)):
+    for title, part in slices(with_date_texts(summary), ("level",)):
         for places in (
             zip(*(_spread(part.sizes[dim]) for dim in grid), strict=False) if grid else [()]
         ):

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop import plot
-from dask_ccop.cli.report import figures, frames, wording
+from dask_ccop.cli.report import dates, figures, frames, wording
 from dask_ccop.cli.report.error_figures import pointwise_errors
 from dask_ccop.cli.report.figures import Panel, Picture
 from dask_ccop.data.observations import Observations
@@ -23,6 +23,7 @@ from dask_ccop.numerics.blend.copula_weights import FAMILY_WEIGHTS
 from dask_ccop.numerics.inference.leftovers import LEAST_SHIFT
 from dask_ccop.numerics.inference.uniformity import departures
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
+from dask_ccop.results.grid_names import position_names
 from dask_ccop.results.level_reasons import fitted_levels
 from dask_ccop.study.cells import Cell
 
@@ -37,7 +38,8 @@ class Section(NamedTuple):
 
 
 def _values(summary: xr.Dataset) -> Iterator[str | pd.DataFrame]:
-    table = frames.readable_curves(summary, _SHOWN_POINTS).head(_MOST_SHOWN_ROWS)
+    table = frames.readable_curves(dates.with_date_texts(summary), _SHOWN_POINTS)
+    table = table.head(_MOST_SHOWN_ROWS)
     yield table
     if len(table) < summary["tau"].size:
         yield f"{len(table):,} of {summary['tau'].size:,} rows; `summary --format csv` gives all."
@@ -102,8 +104,10 @@ def margin_findings(cell: Cell) -> Iterator[str]:
         adjusted = replicate.fit(place).pseudo_observations()[:, level.sample.order]
         for one in departures(level.sample, adjusted):
             title = titles[one.covariate]
-            clock = schema.clock(title)
-            value = one.value if clock is None else clock.labels(np.array([one.value]))[0]
+            value: Any = one.value
+            if clock := schema.clock(title):
+                unit = dates.unit_of_rows(clock, level.data.by_name()[title])
+                value = unit.text(clock.labels(np.array([value]))[0])
             where = f"{title} = {frames.position_text(value)}"
             faults.append(f"{schema.responses[one.response]}{within}, most of all near {where}")
     if faults:
@@ -161,6 +165,17 @@ def _shown_levels(cell: Cell) -> Sequence[str]:
     return cell.replicate(0).fitted_data.schema.levels[: figures.MOST_PANELS]
 
 
+def _place_title(point: xr.DataArray, data: Observations) -> str:
+    for name in position_names(point):
+        position = point[name].variable
+        title = position.attrs["long_name"]
+        if clock := data.schema.clock(title):
+            unit = dates.unit_of_rows(clock, data.by_name()[title])
+            texts = dates.date_texts(position.values, unit)
+            point = point.assign_coords({name: position.copy(data=texts)})
+    return figures.place_title(point)
+
+
 def copula_section(cell: Cell, model: ConditionalCopula) -> Section:
     panels: list[Panel] = []
     for label in _shown_levels(cell) or [""]:
@@ -169,7 +184,7 @@ def copula_section(cell: Cell, model: ConditionalCopula) -> Section:
             v = None if rank is None else [[rank] * cell.axes]
             point = part.tau(v=v).isel(pair=0, missing_dims="ignore").squeeze()
             if np.isfinite(point):
-                title = f"{label}\n{figures.place_title(point)}".strip()
+                title = f"{label}\n{_place_title(point, cell.replicate(0).data)}".strip()
                 panels.append((title, partial(plot.contours, part, v=v)))
     caption = (
         "Level curves of the conditional copula (solid) and of independence (dashed). "

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import dask_ccop as cc
-from dask_ccop.cli.report import findings, map_text, text
+from dask_ccop.cli.report import error_figures, figures, findings, map_text, text
 from dask_ccop.cli.report.driver_findings import of_selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::dask_ccop.DataWarning")
@@ -104,3 +104,23 @@ def test_the_effect_of_a_selected_date():
     assert_dates_are(DAY, text.as_table(summary))
     (cell,) = selecting._cells.values()
     assert_dates_are(DAY, " ".join(of_selection(cell.replicate(0).fit(0))))
+
+
+@pytest.mark.parametrize("covariates", [["when"], ["p", "q", "when"]])
+def test_the_page_and_the_titles_of_its_panels(covariates, cli, store, client, monkeypatch):
+    p, q, c = np.random.default_rng(1).normal(size=(3, 200))
+    frame = table(spaced("MS", 200)).assign(p=p, q=q, c=c + np.linspace(0, 9, 200))
+    data = {"table": frame, "responses": ["a", "b", "c"], "covariates": covariates, "time": False}
+    cc.run(
+        cc.Study(data=data, estimator={"margins": "none"}, grid=3), store, client, progress=False
+    )
+
+    def titles_only(caption, panels, *_):
+        return figures.Picture(" ".join(title for title, _ in panels), "")
+
+    for module in figures, error_figures:
+        monkeypatch.setattr(module, "picture", titles_only)
+    assert cli("report", store, "--output", store.with_name("page.html"))[0] == 0
+    page = store.with_name("page.html").read_text()
+    assert "most of all near when = " in page
+    assert_dates_are(MONTH, page.partition("<h2>")[2])
