@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,12 @@ from dask_ccop.store.files import Files
 from dask_ccop.store.reading import results_of
 from dask_ccop.study.definition import Study, first_source
 from dask_ccop.study.site_results import is_map
-from dask_ccop.study.sources.base import Source
 
 _log = logging.getLogger(__name__)
 
 
-def _print_notes(source: Source) -> None:
-    for note in source.notes:
+def _print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
         _log.info("%s", note)
 
 
@@ -51,7 +51,7 @@ def _execute(study: Study, arguments: Namespace) -> int:
 
 def run(arguments: Namespace) -> int:
     study = Study.from_file(arguments.study, allow_import=arguments.allow_import)
-    _print_notes(first_source(study))
+    _print_notes(first_source(study).plain_notes)
     if arguments.replicates is not None:
         study = study.with_replicates(arguments.replicates)
     return _execute(study, arguments)
@@ -60,7 +60,7 @@ def run(arguments: Namespace) -> int:
 def fit(arguments: Namespace) -> int:
     output = arguments.report and _report_path(arguments.report)
     table = settings.fit_source(arguments)
-    _print_notes(table)
+    _print_notes(table.plain_notes)
     status = _execute(settings.table_study(arguments, table), arguments)
     if output and not arguments.dry_run:
         _write_report(settings.store_files(arguments), output)
@@ -104,7 +104,7 @@ def test(arguments: Namespace) -> int:
     from dask_ccop.engine.preflight import require_package
 
     table = settings.tested_source(arguments)
-    _print_notes(table)
+    _print_notes(table.notes)
     cluster = settings.outside_cluster(arguments)
     if arguments.workers is not None:
         cluster = local_client(whole_number("--workers", arguments.workers, 1))

@@ -124,6 +124,6 @@ def fit_by(
     )
     location = _temporary_store() if store is None else store
     summary = map_summary(run(study, location, client, workers=workers, **picked(_RUN_OPTIONS)))
-    if told := [*first_source(study).notes, *site_cautions(summary)]:
+    if told := [*first_source(study).plain_notes, *site_cautions(summary)]:
         warn("\n".join(told))
     return summary

@@ -28,6 +28,7 @@ _INTEGER_FILLS = {
     "i8": -9223372036854775806,
     "u8": 18446744073709551614,
 }
+_IN_THE_STORE = "In the Zarr store,"
 
 
 def _as_stored(variable: xr.Variable) -> xr.Variable:
@@ -127,6 +128,10 @@ def decoded_column(
         return variable
 
 
+def is_about_absent_chunks(note: str) -> bool:
+    return note.startswith(_IN_THE_STORE)
+
+
 def _fill_text(name: Hashable, fill: xr.Variable, request: Request) -> str:
     """What it reads as. That is empty where it is missing, and its rows are dropped and counted."""
     value = pd.Series(decoded_column(name, fill, request, []).values)
@@ -146,7 +151,7 @@ def absent_chunk_notes(
             code = f" missing=[{fill}] (--missing {fill}) drops every {fill}, in any column."
             is_number = not math.isnan(pd.to_numeric(fill, errors="coerce"))
             yield (
-                f"In the Zarr store, {name!r} lacks {found.absent:,} of its {found.total:,} "
+                f"{_IN_THE_STORE} {name!r} lacks {found.absent:,} of its {found.total:,} "
                 f"{found.unit}s, whose values read as {fill}. That is ambiguous: Zarr may leave "
                 f"out a {found.unit} that is all {fill}, but one that was lost or never written "
                 f"looks the same, and can pass for dependence. If those values are not real, "

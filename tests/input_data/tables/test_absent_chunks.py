@@ -52,6 +52,12 @@ def test_the_note_says_what_the_absent_values_read_as(store, how, lacks, value):
     assert "'b'" not in told
 
 
+def test_a_study_warns_of_it(store):
+    with pytest.warns(cc.DataWarning) as caught:
+        cc.Study(data={"path": written(store), "responses": ["a", "b"], "covariates": "t"})
+    assert "'a' lacks 1 of its 6 chunks" in str(caught[0].message)
+
+
 @pytest.mark.parametrize(
     ("how", "options"),
     [
