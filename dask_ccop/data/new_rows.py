@@ -13,6 +13,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import known_keys
 from dask_ccop.data.columns import to_pandas
 from dask_ccop.data.grid import Grid, given_numbers, is_masked, parse_grid, point_columns
+from dask_ccop.data.sampling import sampling_arguments
 from dask_ccop.data.schema import Column, Role, Schema
 from dask_ccop.errors import InputError
 
@@ -74,6 +75,9 @@ def as_number(label: str) -> float | str:
 
 def parse_rows(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
     """As `parse_grid`, but a table or a mapping may also give adjusters, and `SEASON`."""
+    if isinstance(x, pd.DataFrame):
+        # New rows are often rows of the fit's own table. How they were sampled changes nothing.
+        x = x.drop(columns=list(sampling_arguments(schema).values()), errors="ignore")
     if x is None or not (schema.adjusters or schema.dates or schema.selects) or is_masked(x):
         return parse_grid(v, x, schema, components)
     table = to_pandas(x)

@@ -29,8 +29,8 @@ def _given_twice(name: str, both: Sequence[pd.Series]) -> InputError:
     if np.array_equal(both[0], both[1]) or both[0].equals(both[1]):
         return InputError(f"Column {name!r} is given twice. Each column plays one part.")
     return InputError(
-        f"Two different columns are both named {name!r}. pandas keeps the name of the column that "
-        f"another is derived from, so rename one, as in series.rename({f'{name}_derived'!r})."
+        f"Column {name!r} is given twice, with different values. A column that pandas derives from "
+        f"another keeps its name, so rename it, as in series.rename({f'{name}_derived'!r})."
     )
 
 

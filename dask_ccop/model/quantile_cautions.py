@@ -9,6 +9,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.data.levels import Level
 from dask_ccop.model.measures.covar import FEWEST_ROWS_BEYOND
 from dask_ccop.model.measures.distributional import FEWEST_TAIL_ROWS
+from dask_ccop.numerics.ranks.weighting import from_weighted_scale
 
 
 class FarQuantile(NamedTuple):
@@ -22,7 +23,9 @@ def _ends_at_a_bound(values: Floats, is_upper: bool) -> bool:
     return bool(np.count_nonzero(values == extreme) >= FEWEST_TAIL_ROWS)
 
 
-def _rows_beyond(level: Level, ranks: Floats) -> Floats:
+def _rows_beyond(level: Level, response: int, ranks: Floats) -> Floats:
+    """Under sampling weights, a share of the population is another share of the rows."""
+    ranks = from_weighted_scale(ranks, level.sample.responses[response].weighting)
     # Rounded, since 20 * (1 - 0.9) is just under 2.
     return np.round(level.data.n * np.minimum(ranks, 1 - ranks), 9)
 
@@ -43,7 +46,7 @@ def far_quantiles(level: Level, response: int, p: Floats, where: str) -> Iterato
     """The farthest in each tail. A p of 0 or 1 only asks where the fitted range ends."""
     inner = p[(p > 0) & (p < 1)]
     for chance in (inner.min(), inner.max()) if inner.size else ():
-        beyond = float(_rows_beyond(level, chance))
+        beyond = float(_rows_beyond(level, response, chance))
         if beyond < FEWEST_ROWS_BEYOND and not _ends_at_a_bound(
             level.data.y[response], chance > 0.5
         ):
@@ -59,7 +62,7 @@ def far_given_others(
     that counts.
     """
     for chance, rank in zip(p, np.median(ranks, axis=0), strict=True):
-        beyond = float(_rows_beyond(level, rank))
+        beyond = float(_rows_beyond(level, response, rank))
         is_past_the_last = 0 < chance < 1 and beyond < 1
         if is_past_the_last and not _ends_at_a_bound(level.data.y[response], rank > 0.5):
             yield _far(level, response, beyond, f"p = {chance:.10g} given these values", where)

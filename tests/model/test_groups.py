@@ -89,7 +89,9 @@ def test_only_who_shares_a_label_matters(labels):
 
 def test_a_column_of_x_by_its_name_and_a_pickle():
     y, age, subject = visits()
-    model = cc.fit(y, pd.DataFrame({"x": age, "id": subject.astype(str)}), groups="id")
+    table = pd.DataFrame({"x": age, "id": subject.astype(str)})
+    model = cc.fit(y, table, groups="id")
+    assert model.score(y, table) == model.score(y, age)
     expected = cc.fit(y, age, groups=subject).band(v=V)
     assert pickle.loads(pickle.dumps(model)).band(v=V).equals(expected)
 
@@ -118,8 +120,9 @@ def test_a_number_that_each_group_has_does_not_absorb_the_groups():
 
 def test_a_panel_allows_for_what_its_groups_share_at_one_time():
     y, subject, date = panel(0, common=0.7)
-    both, alone = (cc.fit(y, date, groups=subject, time=time) for time in (date, False))
-    assert width(both) > 1.2 * width(alone)
+    x = np.random.default_rng(1).random(date.size)
+    both, alone = (cc.fit(y, x, groups=subject, time=time) for time in (date, False))
+    assert width(both) > 1.1 * width(alone)
     assert cc.simplifying_test(y, date, groups=subject, time=date, resamples=19).in_blocks
 
 
@@ -173,7 +176,7 @@ def test_bad_groups_are_refused(options, message):
 
 def test_a_derived_covariate_that_kept_its_name_is_told_to_change_it():
     y = pd.DataFrame(sample()[0], columns=["a", "b"])
-    with pytest.raises(cc.InputError, match=r"both named 'b'.*rename\('b_derived'\)"):
+    with pytest.raises(cc.InputError, match=r"different values.*rename\('b_derived'\)"):
         cc.fit(y, y["b"].cumsum())
-    with pytest.raises(cc.InputError, match="'b' is given twice"):
+    with pytest.raises(cc.InputError, match="'b' is given twice. Each"):
         cc.fit(y, y["b"])

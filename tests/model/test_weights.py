@@ -173,6 +173,16 @@ def test_a_few_rows_with_nearly_all_the_weight_are_warned_of():
     assert np.isfinite(model.band(v=AT).to_array()).all()
 
 
+def test_a_quantile_is_far_where_few_rows_lie_beyond_it():
+    """The lower half of the population has 20 rows, and the upper half 400."""
+    y1 = stats.norm.ppf(np.concatenate([np.arange(0.5, 20) / 40, 0.5 + np.arange(0.5, 400) / 800]))
+    y2, x = np.random.default_rng(0).random((2, 420))
+    model = cc.fit(np.column_stack([y1, y2]), x, weights=np.where(y1 < 0, 20, 1), margins="none")
+    model.quantile(0.996, of="y1", x=0.5)
+    with pytest.warns(cc.DataWarning, match="rows lie beyond the quantile"):
+        model.quantile(0.02, of="y1", x=0.5)
+
+
 def copies_warned_of(y, x, **options):
     with warnings.catch_warnings(record=True, action="always") as caught:
         cc.fit(y, x, **options)
