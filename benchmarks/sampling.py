@@ -41,11 +41,16 @@ def persisting(values, coefficient):
     return signal.lfilter([scale], [1, -coefficient], shocks, axis=0)
 
 
-def subjects(count, visits=10, shared=0.7, covariate="age", uneven=False, slope=0.0):
-    """A share of the variance is the subject's. Its age hardly changes, and noise is each row's."""
+def subjects(count, visits=10, shared=0.7, covariate="age", uneven=False, slope=0.0, within=None):
+    """A share of the variance is the subject's. Its age hardly changes, and noise is each row's.
+
+    `within` is the tau of the visits' own parts, where that differs from the subjects'.
+    """
 
     def draw(rng):
-        sizes = 1 + rng.geometric(1 / (visits - 1), count) if uneven else np.full(count, visits)
+        sizes = np.full(count, visits)
+        if uneven:
+            sizes = np.ceil(sizes * rng.lognormal(0, 0.9, count)).astype(int)
         subject = np.repeat(np.arange(count), sizes)
         age = rng.random(count)
         x = {
@@ -55,7 +60,9 @@ def subjects(count, visits=10, shared=0.7, covariate="age", uneven=False, slope=
         }[covariate]
         tau = TAU + slope * (age - 0.5)
         y = shared**0.5 * pairs(rng, count, tau)[subject]
-        y += (1 - shared) ** 0.5 * pairs(rng, subject.size, tau[subject])
+        y += (1 - shared) ** 0.5 * pairs(
+            rng, subject.size, tau[subject] if within is None else within
+        )
         return Table(y + (x / x.max())[:, None], x, {"groups": subject})
 
     return draw
@@ -80,6 +87,7 @@ CHANCES = {
     "both high": lambda z, x, rng: np.where((z > 0.3).all(axis=1), 1, 0.2),
     "one response": lambda z, x, rng: special.expit(1.5 * z[:, 0]) * 0.9 + 0.1,
     "agreement, as x rises": lambda z, x, rng: np.where(z.prod(axis=1) > 0, 1 - 0.8 * x, 0.25),
+    "the sum, steeply": lambda z, x, rng: np.minimum(0.08 * np.exp(0.6 * z.sum(axis=1)), 1),
     "the covariate": lambda z, x, rng: np.exp(-2.3 * x),
     "noise": lambda z, x, rng: np.minimum(0.15 * rng.lognormal(0, 0.8, x.size), 1),
 }
@@ -206,6 +214,10 @@ def groups():
     measured("30 subjects, 50 visits, 30% shared", subjects(30, 50, 0.3))
     measured("500 subjects, 2 visits", subjects(500, 2))
     measured("30 subjects, nothing shared", subjects(30, shared=0))
+    for within in -0.8, 0.9:
+        correlation = 0.7 * 0.5 + 0.3 * np.sin(np.pi * within / 2)
+        truth = 2 / np.pi * np.arcsin(correlation)
+        measured(f"30 subjects, tau {within} within", subjects(30, within=within), truth)
     measured("50 subjects, blend", subjects(50), **BLEND)
     measured("50 subjects, adjusted", adjusted(subjects(50)))
     measured("50 subjects, selecting", among_others(subjects(50)))

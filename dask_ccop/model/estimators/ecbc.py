@@ -76,7 +76,7 @@ class Ecbc(Adjusting):
     @property
     def abilities(self) -> Abilities:
         abilities = super().abilities._replace(has_bands=True, has_copula=True)
-        if self.strategy and self.strategy.takes_rows_as_drawn:
+        if self.strategy and self.strategy.needs_simple_sample:
             return abilities._replace(roles=abilities.roles - {Role.GROUP})
         return abilities._replace(roles=abilities.roles | {Role.WEIGHT})
 

@@ -139,6 +139,6 @@ POSTERIOR = Strategy(
     cost=lambda n: (0.04 * (n / 200) ** 1.25, 3e-4 * (n / 200) ** 1.55),
     most_rows=10_000,
     multivariate=False,
-    takes_rows_as_drawn=True,
+    needs_simple_sample=True,
     diagnostics=("acceptance_rate", "effective_draws"),
 )

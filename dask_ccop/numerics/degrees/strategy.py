@@ -23,8 +23,8 @@ class Strategy(NamedTuple):
     most_draws: int | None = None
     most_rows: int | None = None
     multivariate: bool = True
-    # Whether its choice rests on a likelihood in which groups and sampling weights have no place.
-    takes_rows_as_drawn: bool = False
+    # Whether it rests on a likelihood in which groups and sampling weights have no place.
+    needs_simple_sample: bool = False
     diagnostics: tuple[str, ...] = ()
 
 

@@ -35,7 +35,7 @@ from dask_ccop.numerics.ecbc.tau_rho.strong_dependence import Unsmoothed, limit_
 from dask_ccop.numerics.inference.band_weights import BandWeights
 from dask_ccop.numerics.inference.neighbour_pairs import neighbour_concordance
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
-from dask_ccop.numerics.ranks.weighting import rows_worth_one, weighted
+from dask_ccop.numerics.ranks.weighting import rows_worth_one
 from dask_ccop.numerics.serial.groups import Dependence
 from dask_ccop.numerics.smoothing.resolution import RESOLUTIONS
 from dask_ccop.numerics.smoothing.scores import Neighbourhoods
@@ -49,6 +49,9 @@ _WIDENING_FOR_FEW_ROWS = 4
 _ALLOWANCE_FOR_FEW_ROWS = 3
 _ALLOWANCE_FOR_BIAS = 0.4
 
+# Chosen: a local variance rests on about one in so many of the rows.
+# `benchmarks/sampling.py weights` measures the coverage.
+_NEIGHBOURHOODS = 3
 # Chosen: the curves simulated for a simultaneous band, and the half step of a curve's slope.
 _SIMULATIONS = 2000
 _SLOPE_STEP = 0.01
@@ -109,8 +112,7 @@ class PairBands:
         ]
         near = Neighbourhoods(covariates)
         scores = near.mean_tau_scores(breakings), np.mean(list(map(near.rho_scores, breakings)), 0)
-        squares = (weighted(_influence(near, one) ** 2, covariates[0].weights) for one in scores)
-        variance = np.array([near.mean(one) + _LEAST_VARIANCE for one in squares])
+        variance = np.array([_local_variance(near, one, covariates[0].weights) for one in scores])
         if len(breakings) > 1:
             variance = _steadied(variance, near, breakings, scores[0])
         self._variance = np.array(list(map(self._weights.groups.sums, variance)))
@@ -238,6 +240,20 @@ def _influence(near: Neighbourhoods, scores: Floats) -> Floats:
     local = near.mean(scores)
     slope = 1 / (1 - np.minimum(local**2, _MOST_FOR_SLOPE**2))
     return (scores - local) * slope
+
+
+def _local_variance(near: Neighbourhoods, scores: Floats, weights: Floats | None) -> Floats:
+    """s^2. It is widened where sampling weights leave it to rest on a few heavy rows.
+
+    A sum of terms a has about df = (sum a)^2 / sum a^2 degrees of freedom, and Student's t has a
+    variance near 1 + 2 / df. Only what the weights add to that counts here.
+    """
+    squares = _influence(near, scores) ** 2
+    if weights is None:
+        return near.mean(squares) + _LEAST_VARIANCE
+    uneven, even = (a @ a / max(a.sum() ** 2, 1e-100) for a in (weights**2 * squares, squares))
+    widening = 1 + 2 * _NEIGHBOURHOODS * max(uneven - even, 0)
+    return widening * near.mean(weights * squares) + _LEAST_VARIANCE
 
 
 def _steadied(

@@ -2,11 +2,13 @@
 
 Each row stays where it is, and its influence changes sign together with its block of time, or its
 group, or alone. That keeps the dependence within those, whatever its form, across levels too.
-With K of them, the multiplier is
+With K blocks, and for a group that has the share s of all the weight, the multipliers are
 
-    +-1 / sqrt(1 - 1 / K).
+    +-1 / sqrt(1 - 1 / K)        and        +-1 / (1 - s).
 
-Its size is derived here: centring K independent sums takes the share 1 / K of their variance.
+Both are derived here. Centring K independent sums takes the share 1 / K of their variance. A
+group's influence is restored to what it would be about the mean of the others, which keeps a few
+large groups from passing for a change.
 
 A panel adds its group's multiplier and b times its block's. The groups already carry what one
 group's rows share within a block, so b^2 is the share of the blocks' variance that lies across
@@ -44,6 +46,8 @@ _FEWEST_BLOCKS = 10
 _MOST_BLOCKS = 40
 # The pairs of so many responses are enough to estimate b.
 _MOST_RESPONSES = 5
+# It keeps the multiplier finite for a group that has all the rows.
+_LARGEST_SHARE = 0.5
 
 
 class Flips(Protocol):
@@ -59,15 +63,16 @@ class GroupFlips(NamedTuple):
     """Groups are numbered from 0, and a row may be its own."""
 
     group: Ints
+    weights: Floats | None
 
     @property
     def in_blocks(self) -> bool:
         return False
 
     def multipliers(self, rng: np.random.Generator) -> Floats:
-        count = int(self.group.max()) + 1
-        size = 1 / np.sqrt(1 - 1 / max(count, 2))
-        return rng.choice([-size, size], count)[self.group]
+        shares = np.bincount(self.group, self.weights) / self.group.size
+        sizes = 1 / (1 - np.minimum(shares, _LARGEST_SHARE))
+        return (rng.choice([-1.0, 1.0], sizes.size) * sizes)[self.group]
 
 
 class BlockFlips(NamedTuple):
@@ -105,13 +110,14 @@ def sign_flips(samples: Sequence[RankedSample], responses: Sequence[Ranks]) -> F
     labels = [sample.group for sample in samples if sample.group is not None]
     group = numbered(np.concatenate(labels)) if labels else None
     blocks = _block_flips(samples, responses, group)
+    weights = responses[0].weights
     if group is None:
-        is_weighted = responses[0].weights is not None
-        return blocks or (GroupFlips(np.arange(responses[0].n)) if is_weighted else None)
+        alone = None if weights is None else GroupFlips(np.arange(weights.size), weights)
+        return blocks or alone
     if blocks is None:
-        return GroupFlips(group)
+        return GroupFlips(group, weights)
     share = _share_across_groups(samples, responses, blocks)
-    return PanelFlips(GroupFlips(group), blocks, share**0.5)
+    return PanelFlips(GroupFlips(group, weights), blocks, share**0.5)
 
 
 def _contrasts(samples: Sequence[RankedSample]) -> Iterator[Floats]:
