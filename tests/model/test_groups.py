@@ -132,6 +132,15 @@ def test_what_lies_within_groups_is_no_dependence_in_time():
     assert width(cc.fit(y, x, groups=subject, time=date)) == width(cc.fit(y, x, groups=subject))
 
 
+@pytest.mark.parametrize(("dates", "warns"), [(8, True), (60, False)])
+def test_a_panel_is_warned_of_where_its_groups_share_few_times(dates, warns):
+    y, subject, date = panel(0, common=0.7, dates=dates)
+    age = np.random.default_rng(1).random(30)[subject]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        cc.fit(y, age, groups=subject, time=date)
+    assert any("move together in time" in str(one.message) for one in caught) == warns
+
+
 @pytest.mark.parametrize(
     ("groups", "message"),
     [

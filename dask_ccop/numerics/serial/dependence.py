@@ -28,7 +28,7 @@ from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.ranks.weighting import weighted_mean
 from dask_ccop.numerics.serial.polynomials import Residuals
-from dask_ccop.numerics.serial.timeline import Timeline
+from dask_ccop.numerics.serial.timeline import Panel, Timeline
 from dask_ccop.numerics.serial.trend import MOST_CROSSED, Trends, box_of_rows
 
 # Every constant here was chosen. benchmarks/serial.py measures the bands, the test and the false
@@ -93,6 +93,9 @@ class SerialDependence:
 
     def _steps_worth_one(self, feature: Residuals) -> float:
         values = feature.values
+        if isinstance(self.timeline, Panel):
+            # Its trend's terms mostly follow the groups, and so took nothing from the times.
+            feature = feature._replace(terms=1)
         overall = self._inflation([feature], [np.ones(values.size)]).factor
         squares = max(float(values @ values), 1e-300)
         within_steps = max(self.timeline.tapered_products(values, 0) / squares, 1.0)
@@ -176,7 +179,7 @@ def significant_lag(
             continue
         ratio = line.products_within(values, lags) / squares.sum()
         pairs = np.maximum(line.products_within(squares, lags) - squares @ squares, 0)
-        error = np.sqrt(2 * pairs) / squares.sum()
+        error = np.sqrt(2 * pairs * line.noise_of_products(values)) / squares.sum()
         # The ratio is like a chi-squared variable, whose cube root is nearly normal.
         found |= (3 * (np.cbrt(ratio) - 1) > threshold * error) & (ratio > _LEAST_INFLATION)
     return lags[found.argmax()] if found.any() else None

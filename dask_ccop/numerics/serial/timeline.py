@@ -15,6 +15,9 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
 
+# Chosen, to keep a variance finite.
+_MOST_MEMORY = 0.95
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
@@ -57,6 +60,10 @@ class Timeline:
             return float(sums @ sums)
         return (_moving_squares(sums, 2 * reach) - _moving_squares(sums, reach)) / reach
 
+    def noise_of_products(self, values: Floats) -> float:
+        """How far what `products_within` leaves out inflates its variance."""
+        return 1.0
+
     def blocks(self, length: int, rng: np.random.Generator) -> Ints:
         """Each row's block of `length` steps. The first block is cut short at random."""
         return (self.step + rng.integers(length)) // length
@@ -90,6 +97,16 @@ class Panel(Timeline):
             return float(self.products_within(values, [0])[0])
         own = (self._within_groups(values, 2 * reach) - self._within_groups(values, reach)) / reach
         return super().tapered_products(values, reach) - own + float(values @ values)
+
+    def noise_of_products(self, values: Floats) -> float:
+        """Two independent series that each have the memory r agree by chance for long stretches.
+
+        Summing r^(2 |lag|) gives (1 + r^2) / (1 - r^2).
+        """
+        means = np.bincount(self.group, values) / np.maximum(np.bincount(self.group), 1)
+        at_once, with_next = (self._within_groups(values - means[self.group], k) for k in (1, 2))
+        memory = np.clip(with_next / (2 * max(at_once, 1e-300)) - 1, 0, _MOST_MEMORY)
+        return float((1 + memory**2) / (1 - memory**2))
 
     @functools.cached_property
     def _cells(self) -> tuple[Ints, Ints]:

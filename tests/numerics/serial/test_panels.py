@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.serial.groups import Dependence, weights_inflation
@@ -21,6 +22,16 @@ def test_a_panels_products_leave_out_pairs_within_a_group(reach):
     assert panel.tapered_products(values, reach) == pytest.approx(
         values @ (counted * window) @ values
     )
+
+
+def test_memory_within_groups_inflates_the_noise_of_products_across_them():
+    rng = np.random.default_rng(0)
+    group, time = np.divmod(np.arange(6000), 300)
+    panel = Timeline.of(time * 1.0, group)
+    series = signal.lfilter([0.8], [1, -0.6], rng.normal(size=(400, 20, 300))).reshape(400, -1)
+    across = [panel.products_within(one, [0])[0] - one @ one for one in series]
+    simulated = np.var(across) / (2 * 300 * 20 * 19)
+    assert panel.noise_of_products(series[0]) == pytest.approx(simulated, rel=0.2)
 
 
 def test_groups_inflate_a_mean_by_their_size_and_correlation():
