@@ -252,7 +252,7 @@ def _local_variance(near: Neighbourhoods, scores: Floats, weights: Floats | None
     if weights is None:
         return near.mean(squares) + _LEAST_VARIANCE
     uneven, even = (a @ a / max(a.sum() ** 2, 1e-100) for a in (weights**2 * squares, squares))
-    widening = 1 + 2 * _NEIGHBOURHOODS * max(uneven - even, 0)
+    widening = 1 + 2 * _NEIGHBOURHOODS * max(float(uneven - even), 0)
     return widening * near.mean(weights * squares) + _LEAST_VARIANCE
 
 
