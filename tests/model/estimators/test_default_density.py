@@ -37,7 +37,9 @@ def test_the_density_is_near_the_truth():
 
 def test_repeated_rows_do_not_make_it_rough():
     y, x = sample()
-    assert distance(cc.fit(y.repeat(3, axis=0), x.repeat(3), margins="none", time=False)) < 0.15
+    with pytest.warns(cc.DataWarning, match="exact copies"):
+        model = cc.fit(y.repeat(3, axis=0), x.repeat(3), margins="none", time=False)
+    assert distance(model) < 0.15
 
 
 @pytest.mark.parametrize("given", [0, 1])

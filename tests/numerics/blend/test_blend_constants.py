@@ -15,6 +15,8 @@ def script(monkeypatch):
     return importlib.import_module("blend_constants")
 
 
+# In Marshall and Olkin's copula, one shock makes both responses equal.
+@pytest.mark.filterwarnings("ignore:Equal responses")
 def test_the_search_scores_the_blends_own_curve_and_every_constant_moves_it(script):
     scenarios = importlib.import_module("blend_random_scenarios")
     # The guides misfit this copula, so that the constants for a misfit count too.
