@@ -6,8 +6,11 @@ BIN := .venv/bin
 demo: .venv/base
 	$(BIN)/dask-ccop run examples/clayton.toml --store out/clayton.zarr
 
+# The tests start hundreds of processes, which should find bytecode even where none is written.
+# Both cores are busy, so idle BLAS threads should sleep, and not spin.
 test: .venv/dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/python -m compileall -q dask_ccop
+	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/dev
 	$(BIN)/ruff check .
