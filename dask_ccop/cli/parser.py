@@ -89,7 +89,9 @@ def _running(parser: argparse.ArgumentParser) -> None:
 
 
 def _table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", help="CSV, TSV, xlsx, Parquet, Feather, Stata, NetCDF or Zarr")
+    parser.add_argument(
+        "table", nargs="+", help="CSV, TSV, xlsx, Parquet, Feather, Stata, NetCDF or Zarr"
+    )
     columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
     parser.add_argument("--response", required=True, help="give two or more", **columns)
     parser.add_argument("--covariate", help="numbers, dates or text; may be repeated", **columns)

@@ -36,7 +36,7 @@ def store_files(arguments: Namespace) -> Files:
 def _data_settings(arguments: Namespace) -> dict[str, Any]:
     columns = {"responses": arguments.response, "covariates": arguments.covariate}
     return {
-        "path": arguments.table,
+        "path": arguments.table[0] if len(arguments.table) == 1 else arguments.table,
         **columns,
         **given(arguments, "adjust_for", "groups", "weights", "time", *READ_OPTIONS),
     }

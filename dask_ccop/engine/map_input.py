@@ -20,6 +20,7 @@ from tqdm import tqdm
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.retries import with_retries
 from dask_ccop.data.sites.base import Portion, Sites
+from dask_ccop.data.sites.checksums import as_stored
 from dask_ccop.engine.liveness import Reminder, worker_threads
 from dask_ccop.engine.plan import Plan
 from dask_ccop.errors import RunError, StoreError
@@ -61,7 +62,11 @@ def require_same_input(files: Files, plan: Plan) -> None:
     if sites is None or not plan.progress.done:
         return
     stored = _stored_checksums(files, plan, sites)
-    changed = np.argwhere(np.isfinite(stored) & (stored != sites.checksums()))
+    sums = np.zeros(stored.size, np.uint64)
+    for part in sites.checksum_parts(np.isfinite(stored)):
+        numbers, added = part.compute()
+        sums[numbers] += added
+    changed = np.argwhere(np.isfinite(stored) & (stored != as_stored(sums).reshape(stored.shape)))
     if len(changed):
         places = zip(sites.sizes, changed[0], strict=True)
         first = ", ".join(f"{dim} {place}" for dim, place in places)
@@ -91,7 +96,9 @@ def portions_to_copy(plan: Plan) -> list[Portion]:
     if sites is None or not plan.tasks:
         return []
     unfinished = (name for name in plan.cells if plan.missing(name))
-    return max((sites.portions(plan.manifest.blocks(name).chunks) for name in unfinished), key=len)
+    wanted = np.ones(list(sites.sizes.values()), bool)
+    shapes = (plan.manifest.blocks(name).chunks for name in unfinished)
+    return max((sites.portions(shape, wanted) for shape in shapes), key=len)
 
 
 def _copy(portion: Portion, scratch: _ScratchInStore) -> None:

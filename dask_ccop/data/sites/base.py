@@ -9,9 +9,10 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 import xarray as xr
 
-from dask_ccop.common.arrays import Floats
+from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Schema
+from dask_ccop.data.sites.checksums import Words
 
 # A run of places along each of some dimensions.
 Region = Mapping[str, range]
@@ -26,6 +27,8 @@ class Site(NamedTuple):
 
     data: Observations
     checksum: float
+    # What `read_table` would say of this site alone.
+    notes: tuple[str, ...] = ()
 
 
 class Scratch(Protocol):
@@ -41,6 +44,16 @@ class Portion:
     name: str
     nbytes: int
     content: Callable[[], bytes]
+    # Whether only the driver can read it.
+    is_local: bool
+
+
+@dataclass(frozen=True)
+class ChecksumPart:
+    """A part of the input that is to be read for what it adds to the sites' checksums."""
+
+    # Gives the flat numbers of some sites, each once, and what is added to each.
+    compute: Callable[[], tuple[Ints, Words]]
     # Whether only the driver can read it.
     is_local: bool
 
@@ -69,12 +82,12 @@ class Sites(ABC):
         """The region's sites, with the last dimension running fastest."""
 
     @abstractmethod
-    def checksums(self) -> Floats:
-        """Every site's, from one pass over the input."""
+    def checksum_parts(self, wanted: Bools) -> list[ChecksumPart]:
+        """Their sum, by `as_stored`, is right at the `wanted` sites. It takes one pass at most."""
 
     @abstractmethod
-    def portions(self, blocks: Mapping[str, int]) -> list[Portion]:
-        """What must pass through scratch, if workers are to read regions of this shape."""
+    def portions(self, blocks: Mapping[str, int], wanted: Bools) -> list[Portion]:
+        """What must pass through scratch, for workers to read the `wanted` sites in such blocks."""
 
     @abstractmethod
     def staged(self, portions: Sequence[Portion], scratch: Scratch) -> Self:

@@ -15,6 +15,8 @@ _STEP = np.uint64(0x9E3779B97F4A7C15)
 _MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 _HALF = np.uint64(32)
 _MOST_COLUMNS = 1024
+# A float holds 52 of the 64.
+_DROPPED_BITS = np.uint64(12)
 
 
 def terms(values: np.ndarray, rows: Ints, column: int) -> Words:
@@ -32,4 +34,8 @@ def terms(values: np.ndarray, rows: Ints, column: int) -> Words:
 
 def as_stored(sums: Words) -> Floats:
     """As many bits as a float holds exactly."""
-    return (sums >> np.uint64(12)).astype(float)
+    return (sums >> _DROPPED_BITS).astype(float)
+
+
+def from_stored(checksums: Floats) -> Words:
+    return checksums.astype(np.uint64) << _DROPPED_BITS

@@ -1,15 +1,16 @@
 """Sites that are the elements of some dimensions of a Dataset."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.arrays import Bools, Ints
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.sites import chunking
-from dask_ccop.data.sites.base import Portion, Region, Scratch, Site, Sites
+from dask_ccop.data.sites.base import ChecksumPart, Portion, Region, Scratch, Site, Sites
 from dask_ccop.data.sites.checksums import Words, as_stored, terms
 from dask_ccop.data.sites.field import Field
 
@@ -87,17 +88,25 @@ class GriddedSites(Sites):
         ]
         return np.concatenate(parts).reshape(values.shape[: len(self.dims)])
 
-    def checksums(self) -> Floats:
-        total = np.zeros(list(self.sizes.values()), np.uint64)
-        for field in self.fields:
-            sums = np.zeros([field.sizes[dim] for dim in self.dims], np.uint64)
-            for portion in field.portions():
-                sites = tuple(slice(portion[dim].start, portion[dim].stop) for dim in self.dims)
-                sums[sites] += self._sums(field, field.from_input(portion), portion)
-            total += sums
-        return as_stored(total)
+    def _added_by(self, field: Field, portion: Region) -> tuple[Ints, Words]:
+        """A field that lacks one of the sites' dimensions adds the same all along it."""
+        shape = list(self.sizes.values())
+        runs = [
+            portion[dim] if field.sizes[dim] > 1 else range(size)
+            for dim, size in zip(self.dims, shape, strict=True)
+        ]
+        sites = np.asarray(np.ravel_multi_index(np.ix_(*runs), shape))
+        sums = self._sums(field, field.from_input(portion), portion)
+        return sites.ravel(), np.broadcast_to(sums, sites.shape).ravel()
 
-    def portions(self, blocks: Mapping[str, int]) -> list[Portion]:
+    def checksum_parts(self, wanted: Bools) -> list[ChecksumPart]:
+        return [
+            ChecksumPart(functools.partial(self._added_by, field, portion), field.is_local)
+            for field in self.fields
+            for portion in field.portions()
+        ]
+
+    def portions(self, blocks: Mapping[str, int], wanted: Bools) -> list[Portion]:
         own = dict(zip(self.dims, (blocks[dim] for dim in self.sizes), strict=True))
         return [
             field.to_copy(region)

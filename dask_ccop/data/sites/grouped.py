@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.data.columns import is_date
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Role
 from dask_ccop.data.sites.base import (
     MOST_SENT_BYTES,
+    ChecksumPart,
     Portion,
     Region,
     Scratch,
@@ -23,7 +24,7 @@ from dask_ccop.data.sites.base import (
     fingerprint_of,
     typical_values,
 )
-from dask_ccop.data.sites.checksums import as_stored, terms
+from dask_ccop.data.sites.checksums import as_stored, from_stored, terms
 from dask_ccop.data.sites.coordinates import storable, stored_name
 from dask_ccop.data.tables.loading import load_table
 from dask_ccop.data.tables.raw_table import ReadOptions, tidy
@@ -79,10 +80,11 @@ class GroupedSites(Sites):
             for number, own in zip(line, np.split(rows, starts[1:-1] - starts[0]), strict=True):
                 yield Site(self._observations(own), self.sums[number])
 
-    def checksums(self) -> Floats:
-        return self.sums.reshape(list(self.sizes.values()))
+    def checksum_parts(self, wanted: Bools) -> list[ChecksumPart]:
+        known = np.arange(self.sums.size), from_stored(self.sums)
+        return [ChecksumPart(lambda: known, is_local=True)]
 
-    def portions(self, blocks: Mapping[str, int]) -> list[Portion]:
+    def portions(self, blocks: Mapping[str, int], wanted: Bools) -> list[Portion]:
         assert self.table is not None
         if self.table.nbytes <= MOST_SENT_BYTES:
             return []

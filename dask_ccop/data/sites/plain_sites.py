@@ -5,7 +5,6 @@ A file stays a path, and the user's own Dataset stays xarray's variables, lazy o
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from dask_ccop.data.sites.base import Sites
 from dask_ccop.data.sites.field import Field
 from dask_ccop.data.sites.gridded import GriddedSites
 from dask_ccop.data.sites.grouped import GroupedSites
-from dask_ccop.data.sites.variable_readers import InDataset, InFile
+from dask_ccop.data.sites.variable_readers import reader_from_plain
 from dask_ccop.data.tables.raw_table import ReadOptions, Request
 
 # The attributes that are plain already. Pickles hold these names.
@@ -34,10 +33,8 @@ def _picked(table: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
 def _field_to_plain(field: Field) -> dict[str, Any]:
     plain = _picked(vars(field), _OF_FIELD)
     plain |= {"dtype": field.dtype.str, "request": asdict(field.request)}
-    if isinstance(field.reader, InFile):
-        return plain | {"path": str(field.reader.path), "shape": field.reader.shape}
-    assert isinstance(field.reader, InDataset)
-    return plain | {"variable": field.reader.variable}
+    assert field.reader is not None
+    return plain | field.reader.to_plain()
 
 
 def _field_from_plain(plain: Mapping[str, Any]) -> Field:
@@ -46,9 +43,7 @@ def _field_from_plain(plain: Mapping[str, Any]) -> Field:
         **_picked(plain, _OF_FIELD),
         dtype=np.dtype(plain["dtype"]),
         request=Request(request["responses"], request["others"], ReadOptions(**request["options"])),
-        reader=InFile(name, Path(plain["path"]), plain["shape"])
-        if "path" in plain
-        else InDataset(name, plain["variable"]),
+        reader=reader_from_plain(name, plain),
     )
 
 

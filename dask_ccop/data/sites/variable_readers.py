@@ -2,7 +2,9 @@
 
 import pickle
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 import xarray as xr
@@ -21,6 +23,10 @@ class VariableReader(ABC):
 
     @abstractmethod
     def _load(self, region: Region) -> xr.Variable: ...
+
+    @abstractmethod
+    def to_plain(self) -> dict[str, Any]:
+        """For the pickle of a study."""
 
     def load(self, region: Region) -> xr.Variable:
         """A failure is never a site's own, and so is never stored."""
@@ -47,6 +53,9 @@ class InFile(VariableReader):
         super().__init__(name)
         self.path = path.absolute()
         self.shape = shape
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"path": str(self.path), "shape": self.shape}
 
     def _load(self, region: Region) -> xr.Variable:
         with open_gridded(self.path) as dataset:
@@ -103,3 +112,12 @@ class InDataset(VariableReader):
 
     def _load(self, region: Region) -> xr.Variable:
         return _part(self.variable, region).compute(scheduler=self._scheduler)
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"variable": self.variable}
+
+
+def reader_from_plain(name: str, plain: Mapping[str, Any]) -> VariableReader:
+    if "path" in plain:
+        return InFile(name, Path(plain["path"]), plain["shape"])
+    return InDataset(name, plain["variable"])
