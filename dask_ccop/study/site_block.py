@@ -86,6 +86,9 @@ class SiteBlock:
         for place, site in zip(places, self._sites.read(region), strict=True):
             for row, found in enumerate(self._replicates(site)):
                 found[None] |= {"rows": site.data.n, "checksum": site.checksum}
+                if site.notes and self._selection["replicate"][row] == 0:
+                    said = [*site.notes, found[None].get("caution")]
+                    found[None]["caution"] = "\n".join(filter(None, said))
                 self._write(found, {"replicate": row, **dict(zip(region, place, strict=True))})
 
     def _as_table(self, site: Site) -> TableSource:
