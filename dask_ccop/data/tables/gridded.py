@@ -69,7 +69,7 @@ def _outside_valid_range(variable: xr.Variable) -> xr.Variable:
     return outside
 
 
-def _gaps(variable: xr.Variable, keep: Collection[str]) -> Iterator[tuple[xr.Variable, str]]:
+def gaps(variable: xr.Variable, keep: Collection[str]) -> Iterator[tuple[xr.Variable, str]]:
     """Where NetCDF's conventions mean no value and xarray does not mask, with the reasons."""
     if variable.dtype.kind == "f":
         yield is_netcdf_fill(_as_stored(variable)), "are NetCDF's fill value"
@@ -89,9 +89,9 @@ def mask_gaps(variable: xr.Variable, keep: Collection[str] = ()) -> tuple[xr.Var
     masked = variable
     notes = []
     if variable.dtype.kind in "fiu":
-        for gaps, reason in _gaps(variable, keep):
-            if count := int(gaps.sum()):
-                masked = variable.copy(data=np.where(gaps.values, np.nan, masked.values))
+        for where, reason in gaps(variable, keep):
+            if count := int(where.sum()):
+                masked = variable.copy(data=np.where(where.values, np.nan, masked.values))
                 notes.append(f"{count:,} value(s) {reason}")
     return masked, notes
 
