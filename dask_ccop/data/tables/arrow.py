@@ -1,6 +1,7 @@
 """Parquet files and folders, and Feather."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 
 from dask_ccop.data.tables.frames import from_frame, wanted_columns
 from dask_ccop.data.tables.raw_table import RawTable, Request, require_rows
+from dask_ccop.errors import InputError
 
 
 def _with_numbers_in_order(name: str) -> str:
@@ -16,17 +18,53 @@ def _with_numbers_in_order(name: str) -> str:
     return re.sub(r"\d+", lambda digits: f"\0{int(digits[0]):040}", name)
 
 
-def _open_dataset(path: Path, kind: str) -> Any:
+def _open_one(path: Path, kind: str) -> Any:
     from pyarrow import dataset
 
-    # pandas registers its Arrow types on first use. Until then, periods read as integers.
-    pa.array(pd.array([], "period[D]"))
     found = dataset.dataset(path, format=kind, partitioning="hive")
     if not path.is_dir():
         return found
     # Keep the order of the rows: part.2 comes before part.10.
     files = sorted(found.files, key=_with_numbers_in_order)
     return dataset.dataset(files, format=kind, partitioning="hive", partition_base_dir=str(path))
+
+
+def _open_several(paths: Sequence[Path], kind: str, names: Sequence[str]) -> Any:
+    """Arrow would take the first file's types for all, and fill an absent column with nulls."""
+    from pyarrow import dataset
+
+    files, schemas = [], []
+    for path in paths:
+        try:
+            one = _open_one(path, kind)
+            wanted = wanted_columns(one.schema.names, names)
+        except (InputError, pa.ArrowInvalid) as error:
+            raise InputError(f"In {path}: {error}") from None
+        files += one.files
+        schemas.append(pa.schema(map(one.schema.field, wanted), one.schema.metadata))
+    joined = dataset.dataset(files, format=kind, partitioning="hive")
+    # A folder's name is read as a number only if all such names are numbers.
+    in_files = next(joined.get_fragments()).physical_schema.names
+    keys = {field.name: field for field in joined.schema if field.name not in in_files}
+    schemas = [pa.schema([keys.get(one.name, one) for one in own], own.metadata) for own in schemas]
+    schema = schemas[0]
+    for path, own in zip(paths, schemas, strict=True):
+        if own.names != schema.names:
+            raise InputError(f"{path} spells its columns {own.names}, and not {schema.names}.")
+        try:
+            schema = pa.unify_schemas([schema, own], promote_options="permissive")
+        except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
+            raise InputError(f"The columns of {path} differ from those before: {error}") from None
+    return dataset.dataset(files, schema, format=kind, partitioning="hive")
+
+
+def open_dataset(source: Path | Sequence[Path], kind: str, names: Sequence[str]) -> Any:
+    """Several files are read in the order given, and each must have the named columns."""
+    # pandas registers its Arrow types on first use. Until then, periods read as integers.
+    pa.array(pd.array([], "period[D]"))
+    return (
+        _open_one(source, kind) if isinstance(source, Path) else _open_several(source, kind, names)
+    )
 
 
 def _has_one_order(column: Any) -> bool:
@@ -61,8 +99,8 @@ def _restore_categoricals(frame: pd.DataFrame, table: Any, request: Request) -> 
     return notes
 
 
-def _read(path: Path, kind: str, request: Request) -> RawTable:
-    dataset = _open_dataset(path, kind)
+def _read(path: Path | Sequence[Path], kind: str, request: Request) -> RawTable:
+    dataset = open_dataset(path, kind, request.names)
     require_rows(dataset.count_rows(use_threads=False))
     wanted = wanted_columns(dataset.schema.names, request.names)
     columns = dataset.to_table(wanted, use_threads=False)
@@ -73,7 +111,7 @@ def _read(path: Path, kind: str, request: Request) -> RawTable:
     return table
 
 
-def read_parquet(path: Path, request: Request) -> RawTable:
+def read_parquet(path: Path | Sequence[Path], request: Request) -> RawTable:
     return _read(path, "parquet", request)
 
 
