@@ -47,7 +47,9 @@ def _format(parser: argparse.ArgumentParser) -> None:
 
 def _partial(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--partial", action="store_true", help="use the finished replicates of an incomplete store"
+        "--partial",
+        action="store_true",
+        help="use the finished replicates or sites of an incomplete store",
     )
     parser.add_argument("--cell", help="one cell of a sweep")
 
@@ -80,17 +82,22 @@ def _running(parser: argparse.ArgumentParser) -> None:
         "--timeout",
         type=float,
         metavar="SECONDS",
-        help="record a replicate as failed if it twice takes longer",
+        help="record a replicate, or a map's site, as failed if it twice takes longer",
     )
     parser.add_argument(
-        "--retry-failed", action="store_true", help="compute failed replicates again"
+        "--retry-failed",
+        action="store_true",
+        help="compute failed replicates, or a map's sites, again",
     )
     _cluster(parser)
 
 
 def _table(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "table", nargs="+", help="CSV, TSV, xlsx, Parquet, Feather, Stata, NetCDF or Zarr"
+        "table",
+        nargs="+",
+        help="CSV, TSV, xlsx, Parquet, Feather, Stata, NetCDF or Zarr: one file or several, a "
+        "quoted glob, a folder, or a Zarr store's URL",
     )
     columns: dict[str, Any] = {"action": "append", "default": [], "metavar": "COLUMN"}
     parser.add_argument("--response", required=True, help="give two or more", **columns)
@@ -177,7 +184,8 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "--by",
         action="append",
         metavar="NAME",
-        help="a dimension, or a long table's column, that tells sites apart; may be repeated",
+        help="a dimension, a curvilinear grid's coordinate or a long table's column that tells "
+        "sites apart; may be repeated",
     )
     group.add_argument(
         "--test", action="store_true", help="give each site a p-value and a false-discovery rate"
