@@ -4,7 +4,6 @@ import contextlib
 import inspect
 import logging
 import re
-import shutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,10 +12,12 @@ from distributed import Client
 
 from dask_ccop.common.checks import known_keys, whole_number
 from dask_ccop.engine.cluster import LOOPBACK, MALLOC_SETTINGS, NEVER_PAUSE, PRIVATE_HTTP
+from dask_ccop.engine.slurm_commands import require_sbatch
 from dask_ccop.engine.slurm_jobs import NAMED_AFTER_JOB, JobKeeper
+from dask_ccop.engine.slurm_memory import check_memory, default_memory
 from dask_ccop.errors import InputError
 
-_DEFAULTS: dict[str, Any] = {"cores": 1, "memory": "2GB", "walltime": "01:00:00", "max_jobs": 10}
+_DEFAULTS: dict[str, Any] = {"cores": 1, "walltime": "01:00:00", "max_jobs": 10}
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
 # Slurm's shorter ways to write a time, which a site's file may use.
 _SHORT_WALLTIMES = {
@@ -84,6 +85,9 @@ def _with_site_settings(table: Mapping[str, Any]) -> dict[str, Any]:
     if "cores" in table:
         site.pop("processes", None)  # it went with the site's number of cores
     settings = _DEFAULTS | {key: site[key] for key in _SITE_VALUES if key in site} | dict(table)
+    cores = whole_number("[slurm] cores", settings["cores"], 1)
+    if "memory" not in table and ("cores" in table or "memory" not in site):
+        settings["memory"] = default_memory(cores, site)
     for key, old_key in _SITE_LISTS.items():
         sources = (source.get(key) or source.get(old_key, []) for source in (site, table))
         settings[key] = [word for words in sources for word in words]
@@ -105,8 +109,9 @@ def cluster_arguments(table: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
     """The arguments of SLURMCluster, and the most jobs to hold."""
     settings = _with_site_settings(_checked(table))
     most = whole_number("[slurm] max_jobs", settings.pop("max_jobs"), 1)
-    cores = whole_number("[slurm] cores", settings["cores"], 1)
+    cores = settings["cores"]
     whole_number("[slurm] processes", settings.setdefault("processes", cores), 1, cores)
+    check_memory(settings["memory"], settings["processes"])
     settings["walltime"] = str(settings["walltime"])
     seconds = _walltime_seconds(settings["walltime"])
     # Staggered, so that the workers do not all leave at once.
@@ -125,8 +130,7 @@ def cluster_arguments(table: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
 @contextlib.contextmanager
 def slurm_client(table: Mapping[str, Any]) -> Iterator[Client]:
     arguments, most = cluster_arguments(table)
-    if shutil.which("sbatch") is None:
-        raise InputError("There is no sbatch on the PATH. Run this on a Slurm login node.")
+    require_sbatch()
     from dask_jobqueue import SLURMCluster  # type: ignore[attr-defined]
 
     arguments["worker_extra_args"] += NAMED_AFTER_JOB  # last, so that no other name overrides it

@@ -8,27 +8,27 @@ import contextlib
 import logging
 import math
 import re
-import subprocess
-import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from distributed import Client, Scheduler
 
+from dask_ccop.engine import slurm_commands
 from dask_ccop.engine.liveness import Reminder
+from dask_ccop.engine.slurm_commands import CommandError, Job
 from dask_ccop.errors import InputError, RunError
 
-# Workers take their job's number as their name, to which Dask may add -0, -1 and so on.
-NAMED_AFTER_JOB = ("--name", "$SLURM_JOB_ID")
+# Workers are named after their job, to which Dask may add -0, -1 and so on. Dask turns away a
+# name that is taken, and jobs on two clusters may have one number.
+NAMED_AFTER_JOB = ("--name", "$SLURM_CLUSTER_NAME.$SLURM_JOB_ID")
 
 _TICK_SECONDS = 1.0
 # Slurm's controller serves a whole site, so it is asked rarely while all is well.
 _QUEUE_SECONDS = 30.0
 _EAGER_QUEUE_SECONDS = 3.0
-_COMMAND_SECONDS = 60.0
 _IDLE_SECONDS = 30.0
 _RESUBMIT_SECONDS = 15.0
 _REFUSED_SECONDS = 600.0
@@ -37,22 +37,6 @@ _FAILED = {"COMPLETED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "BOOT_FAIL", "UNLI
 _TAKEN_AWAY = {"CANCELLED", "PREEMPTED", "NODE_FAIL", "DEADLINE", "REVOKED"}
 
 _log = logging.getLogger(__name__)
-
-
-class _CommandError(Exception):
-    pass
-
-
-def _slurm(*words: str) -> str:
-    try:
-        done = subprocess.run(
-            words, capture_output=True, text=True, errors="replace", timeout=_COMMAND_SECONDS
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise _CommandError(str(error)) from None
-    if done.returncode:
-        raise _CommandError(" ".join(done.stderr.split()) or f"{words[0]} failed")
-    return done.stdout
 
 
 def _workers_wanted(dask_scheduler: Scheduler) -> int | None:
@@ -65,17 +49,21 @@ def _workers_wanted(dask_scheduler: Scheduler) -> int | None:
         return None
 
 
-def _busy_workers(client: Client) -> dict[str, list[bool]]:
+def _busy_workers(client: Client, jobs: Collection[Job]) -> dict[Job, list[bool]]:
     """By job, whether each of its workers is busy."""
     tasks = client.processing()
-    busy: dict[str, list[bool]] = {}
+    busy: dict[Job, list[bool]] = {}
     for address, worker in client.scheduler_info(n_workers=-1)["workers"].items():
-        busy.setdefault(str(worker["name"]).partition("-")[0], []).append(bool(tasks.get(address)))
+        cluster, _, rest = str(worker["name"]).rpartition(".")
+        job = Job(rest.partition("-")[0], cluster)
+        if job not in jobs:  # sbatch does not name the local cluster
+            job = Job(job.number)
+        busy.setdefault(job, []).append(bool(tasks.get(address)))
     return busy
 
 
 @dataclass
-class _SlurmJob:
+class _Standing:
     state: str = "PENDING"
     reason: str = "None"
     has_connected: bool = False
@@ -88,7 +76,7 @@ class JobKeeper:
         self._script = script
         self._processes = processes
         self._most = most
-        self._jobs: dict[str, _SlurmJob] = {}
+        self._jobs: dict[Job, _Standing] = {}
         self._false_starts = 0
         self._asked = -math.inf
         self._refused = -math.inf
@@ -103,7 +91,7 @@ class JobKeeper:
         """If jobs cannot be had, the client is closed, and the reason is raised from here."""
         try:
             self._submit()
-        except _CommandError as error:
+        except CommandError as error:
             raise InputError(f"Slurm refused the job: {error}") from None
         thread = threading.Thread(target=self._keep, name="dask-ccop slurm", daemon=True)
         thread.start()
@@ -134,9 +122,9 @@ class JobKeeper:
 
     def _tend(self) -> None:
         wanted = self._jobs_wanted()
-        busy = _busy_workers(self._client)
-        for number in busy.keys() & self._jobs.keys():
-            self._jobs[number].has_connected = True
+        busy = _busy_workers(self._client, self._jobs)
+        for job in busy.keys() & self._jobs.keys():
+            self._jobs[job].has_connected = True
             self._false_starts = 0
         self._drop_ended(busy)
         self._cancel(self._spare(wanted, busy))
@@ -144,38 +132,35 @@ class JobKeeper:
         if busy:
             self._waiting.reset()
         elif self._jobs and self._waiting.is_due():
-            states = {f"{job.state.lower()} ({job.reason})" for job in self._jobs.values()}
-            jobs = f"job(s) {', '.join(self._jobs)} are {', '.join(sorted(states))}"
+            states = {f"{one.state.lower()} ({one.reason})" for one in self._jobs.values()}
+            jobs = f"job(s) {', '.join(map(str, self._jobs))} are {', '.join(sorted(states))}"
             _log.warning("Waiting for Slurm: %s.", jobs.replace(" (None)", ""))
 
-    def _drop_ended(self, busy: dict[str, list[bool]]) -> None:
-        absent = {number: job for number, job in self._jobs.items() if number not in busy}
-        eager = any(job.has_connected for job in absent.values()) or not busy
+    def _drop_ended(self, busy: dict[Job, list[bool]]) -> None:
+        absent = {job: standing for job, standing in self._jobs.items() if job not in busy}
+        eager = any(standing.has_connected for standing in absent.values()) or not busy
         # However eagerly, a job that has been queued for hours is not asked after every moment.
         pause = min(_QUEUE_SECONDS, _EAGER_QUEUE_SECONDS + self._waiting.seconds / 10)
         if not absent or time.monotonic() - self._asked < (pause if eager else _QUEUE_SECONDS):
             return
         self._asked = time.monotonic()
         self._read_queue(absent)
-        for number, job in absent.items():
-            if job.state in _FAILED | _TAKEN_AWAY:
-                del self._jobs[number]
-                if job.state in _FAILED and not job.has_connected:
+        for job, standing in absent.items():
+            if standing.state in _FAILED | _TAKEN_AWAY:
+                del self._jobs[job]
+                if standing.state in _FAILED and not standing.has_connected:
                     self._false_starts += 1
                     if self._false_starts >= _MOST_FALSE_STARTS and not busy:
-                        raise RunError(self._false_start(number))
+                        raise RunError(self._false_start(job.number))
 
-    def _read_queue(self, jobs: dict[str, _SlurmJob]) -> None:
+    def _read_queue(self, jobs: dict[Job, _Standing]) -> None:
         try:
-            listing = _slurm("squeue", "-h", "-t", "all", "-o", "%i %T %r", "-j", ",".join(jobs))
-        except _CommandError as error:
-            if "Invalid job id" not in str(error):  # which is how it says that all are long gone
-                self._complain(f"Cannot read Slurm's queue: {error}")
-                return
-            listing = ""
-        found = {row[0]: row[1:] for row in re.findall(r"(\d+) (\S+) (.*)", listing)}
-        for number, job in jobs.items():
-            job.state, job.reason = found.get(number, ("UNLISTED", "None"))
+            rows = slurm_commands.read_queue(jobs, "%T %r")
+        except CommandError as error:
+            self._complain(f"Cannot read Slurm's queue: {error}")
+            return
+        for job, standing in jobs.items():
+            standing.state, _, standing.reason = rows.get(job, "UNLISTED None").partition(" ")
 
     def _false_start(self, number: str) -> str:
         named = re.search(r"^#SBATCH -e (.+)$", self._script, re.MULTILINE)
@@ -188,13 +173,13 @@ class JobKeeper:
             f"`interface` and the prologue. The last one's log, {log}, ends: {ending or '(empty)'}"
         )
 
-    def _spare(self, wanted: int, busy: dict[str, list[bool]]) -> list[str]:
+    def _spare(self, wanted: int, busy: dict[Job, list[bool]]) -> list[Job]:
         """Jobs beyond those wanted that have long had no work. Queued ones go first."""
         now = time.monotonic()
-        for number, job in self._jobs.items():
-            if len(self._jobs) <= wanted or any(busy.get(number, ())):
-                job.last_needed = now
-        idle = [n for n, job in self._jobs.items() if now - job.last_needed > _IDLE_SECONDS]
+        for job, standing in self._jobs.items():
+            if len(self._jobs) <= wanted or any(busy.get(job, ())):
+                standing.last_needed = now
+        idle = [job for job, one in self._jobs.items() if now - one.last_needed > _IDLE_SECONDS]
         return sorted(idle, key=busy.__contains__)[: max(0, len(self._jobs) - wanted)]
 
     def _top_up(self, wanted: int) -> None:
@@ -206,7 +191,7 @@ class JobKeeper:
         try:
             while len(self._jobs) < wanted and not self._stop.is_set():
                 self._submit()
-        except _CommandError as error:
+        except CommandError as error:
             # A site's limit on jobs, or a controller that is restarting, need not end the run.
             self._refused = now
             if now - self._last_had_jobs > _REFUSED_SECONDS:
@@ -218,18 +203,9 @@ class JobKeeper:
             _log.warning("%s", message)
 
     def _submit(self) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            script = Path(folder, "job.sh")
-            script.write_text(self._script)
-            answer = _slurm("sbatch", "--parsable", str(script))
-        number = re.search(r"(\d+)(;\S+)?\s*$", answer)
-        if number is None:
-            raise _CommandError(f"sbatch gave no job number, but {answer.strip()!r}")
-        self._jobs[number[1]] = _SlurmJob()
+        self._jobs[slurm_commands.submit(self._script)] = _Standing()
 
-    def _cancel(self, numbers: list[str]) -> None:
-        if numbers:
-            with contextlib.suppress(_CommandError):  # workers leave anyway with their scheduler
-                _slurm("scancel", *numbers)
-        for number in numbers:
-            del self._jobs[number]
+    def _cancel(self, jobs: list[Job]) -> None:
+        slurm_commands.cancel(jobs)
+        for job in jobs:
+            del self._jobs[job]

@@ -32,7 +32,7 @@ def queue(*flags):
 def workers_of(client, job):
     time.sleep(0.2)
     workers = client.scheduler_info(n_workers=-1)["workers"]
-    return [at for at, worker in workers.items() if worker["name"].startswith(f"{job}-")]
+    return [at for at, worker in workers.items() if worker["name"].startswith(f"test.{job}-")]
 
 
 def refusal():

@@ -7,16 +7,16 @@ import sys
 import time
 
 import pytest
-import yaml
+from dask.utils import parse_bytes
 from dask_jobqueue import SLURMCluster
-from distributed import Scheduler
+from distributed import Scheduler, Worker
 from distributed.cli import dask_worker
 from faults import notes
 from helpers import ROOT, contents, program, wait_for, write_study
 from private_names import hide_attribute, hide_module
 
 import dask_ccop as cc
-from dask_ccop.engine import liveness, slurm, slurm_jobs
+from dask_ccop.engine import slurm, slurm_commands, slurm_jobs
 
 
 def test_jobs_of_several_workers_are_replaced_when_cancelled_or_retired(tmp_path):
@@ -47,6 +47,8 @@ def test_workers_retire_before_the_walltime():
         ({"waltime": "01:00:00"}, "Did you mean 'walltime'"),
         ({"walltime": "02:00"}, "HH:MM:SS"),
         ({"cores": 0}, "at least 1"),
+        ({"memory": "lots"}, "must read like"),
+        ({"cores": 8, "memory": "2GB"}, '250 MB for each of 8 .* set memory = "16GB"'),
         ({"job_script_prologue": "module load python"}, "list of strings"),
     ],
 )
@@ -55,7 +57,33 @@ def test_bad_settings(table, message):
         slurm.cluster_arguments(table)
 
 
-def test_a_sites_settings_are_kept(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("site", "table", "gigabytes"),
+    [
+        ({}, {}, 2),
+        ({}, {"cores": 8}, 16),
+        ({}, {"cores": 8, "memory": "9GB"}, 9),
+        ({"cores": 8}, {}, 16),
+        ({"memory": "2GB"}, {"cores": 8}, 16),
+        ({"cores": 2, "memory": "3GB"}, {}, 3),
+        ({"cores": 2, "memory": "3GB"}, {"cores": 8}, 12),
+        ({"cores": 36, "memory": "100GB"}, {"cores": 8}, 100),
+    ],
+)
+def test_memory_grows_with_the_cores(site, table, gigabytes, set_site):
+    set_site(site)
+    with notes() as said:
+        arguments, _ = slurm.cluster_arguments(table)
+    assert (parse_bytes(arguments["memory"]), "memory" in said()) == (gigabytes * 10**9, False)
+
+
+def test_memory_with_no_room_for_a_child_process_is_warned_of():
+    with notes() as said:
+        slurm.cluster_arguments({"cores": 4, "memory": "2GB"})
+    assert 'set memory = "8GB"' in said()
+
+
+def test_a_sites_settings_are_kept(set_site):
     site = {
         "interface": "ib0",
         "cores": 4,
@@ -63,38 +91,13 @@ def test_a_sites_settings_are_kept(tmp_path, monkeypatch):
         "job-script-prologue": ["module load python"],
         "worker-extra-args": ["--resources", "a=1"],
     }
-    (tmp_path / "jobqueue.yaml").write_text(yaml.safe_dump({"jobqueue": {"slurm": site}}))
-    monkeypatch.setattr("dask.config.collect.__defaults__", ([tmp_path], None))
+    set_site(site)
     arguments, _ = slurm.cluster_arguments({"job_script_prologue": ["conda activate mine"]})
     assert arguments["job_script_prologue"][-2:] == ["module load python", "conda activate mine"]
     assert (arguments["interface"], arguments["processes"]) == ("ib0", 4)
     assert "host" not in arguments["scheduler_options"]
     words = arguments["worker_extra_args"]
     assert (words[1], words[-1], "--host" in words) == (f"{0.8 * 36 * 3600:.0f}s", "a=1", False)
-
-
-@pytest.fixture
-def commands(tmp_path, monkeypatch):
-    """Puts shell scripts in the place of Slurm's commands. By default, jobs stay in the queue."""
-    folder = tmp_path / "bin"
-    folder.mkdir()
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(liveness, "QUIET_SECONDS", 0.2)
-    for name in "_TICK_SECONDS", "_EAGER_QUEUE_SECONDS", "_RESUBMIT_SECONDS":
-        monkeypatch.setattr(slurm_jobs, name, 0.05)
-
-    def install(**scripts):
-        defaults = {
-            "sbatch": "echo >> submitted; wc -l < submitted",
-            "squeue": "echo '1 PENDING Priority'",
-            "scancel": 'echo "$@" >> cancelled',
-        }
-        for name, script in (defaults | scripts).items():
-            (folder / name).write_text(f"#!/bin/sh\n{script}\n")
-            (folder / name).chmod(0o755)
-
-    return install
 
 
 def run_on_slurm(cli, folder):
@@ -142,7 +145,7 @@ def test_workers_are_named_after_their_job_whatever_dask_jobqueue_calls_them(
     with slurm.slurm_client({"worker_extra_args": ["--name", "mine"]}):
         words = shlex.split((tmp_path / "job.sh").read_text().strip().splitlines()[-1])
     parsed = dask_worker.main.make_context("worker", words[words.index("--name") :])
-    assert parsed.params["name"] == "$SLURM_JOB_ID"
+    assert parsed.params["name"] == "$SLURM_CLUSTER_NAME.$SLURM_JOB_ID"
 
 
 def test_settings_are_checked_without_dask_jobqueues_job_classes(commands, tmp_path, monkeypatch):
@@ -180,3 +183,36 @@ def test_jobs_follow_the_work(commands, tmp_path, monkeypatch):
         assert len(cancelled()) == 2
     assert sorted(cancelled()) == ["1", "2", "3"]
     assert (tmp_path / "submitted").read_text() == "\n" * 3
+
+
+def test_jobs_of_one_number_on_two_clusters_are_told_apart(commands, tmp_path, monkeypatch):
+    async def start_worker(address):
+        private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        return await Worker(address, name="big-2.7-0", nthreads=1, **private)
+
+    hide_attribute(monkeypatch, Scheduler, "adaptive_target")
+    monkeypatch.setattr(slurm_jobs, "_QUEUE_SECONDS", 0.05)
+    commands(
+        sbatch='[ -e submitted ] && on=small; echo >> submitted; echo "7;${on:-big-2}"',
+        squeue='[ "$1" = -M ] && echo $2 >> asked && printf "CLUSTER: $2\\n7 PENDING Priority\\n"',
+    )
+    asked = tmp_path / "asked"
+    with notes() as said, slurm.slurm_client({"max_jobs": 2}) as client:
+        wait_for(lambda: "job(s) 7 on big-2, 7 on small are pending (Priority)." in said())
+        worker = client.sync(start_worker, client.scheduler.address)
+        # Slurm is asked only about jobs that have no worker.
+        wait_for(lambda: asked.read_text().split()[-3:] == ["small"] * 3)
+        client.sync(worker.close)
+    assert (tmp_path / "submitted").read_text() == "\n" * 2
+    assert (tmp_path / "cancelled").read_text() == "-M big-2 7\n-M small 7\n"
+
+
+def test_a_job_does_not_inherit_the_job_that_submits_it(commands, tmp_path, monkeypatch):
+    kept = {"SLURM_CONF": "site.conf", "SLURM_CLUSTERS": "big", "SBATCH_ACCOUNT": "mine"}
+    own = {"SLURM_JOB_ID": "41", "SLURM_MEM_PER_CPU": "100", "TMPDIR": "/scratch/job.41"}
+    for name, value in (kept | own).items():
+        monkeypatch.setenv(name, value)
+    commands(sbatch="env > inherited; echo 42")
+    slurm_commands.submit("")
+    names = {line.partition("=")[0] for line in (tmp_path / "inherited").read_text().splitlines()}
+    assert names & {*kept, *own} == set(kept)
