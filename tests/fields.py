@@ -1,10 +1,13 @@
 """Small gridded data for the tests of maps."""
 
+import os
 import warnings
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from zarr.storage import LocalStore
 
 import dask_ccop as cc
 
@@ -34,6 +37,37 @@ def with_gaps(data):
     data["a"][:7, -1, -1] = np.nan
     data["b"][-4:, -1, -1] = np.nan
     return data
+
+
+class LoggedStore(LocalStore):
+    """Notes each chunk that any process reads."""
+
+    async def get(self, key, *arguments, **options):
+        if key.startswith(("a/c/", "b/c/")):
+            with (self.root.parent / "reads").open("a") as log:
+                log.write(f"{os.getpid()} {key}\n")
+        return await super().get(key, *arguments, **options)
+
+
+def write(data, path, chunks):
+    encoding = {name: {"chunks": chunks} for name in "ab"}
+    data.to_zarr(path, encoding=encoding, consolidated=False, mode="w")
+    return path
+
+
+def logged(path, with_dask=False):
+    how = {"consolidated": False, "chunks": {} if with_dask else None}
+    lazy = xr.open_zarr(LoggedStore(path, read_only=True), **how)
+    (path.parent / "reads").write_text("")
+    return lazy
+
+
+def reads(path):
+    """Since it was last asked: the processes that have read chunks, and how often each was read."""
+    log = path.parent / "reads"
+    lines = [line.split() for line in log.read_text().splitlines()]
+    log.write_text("")
+    return {int(process) for process, _ in lines}, Counter(key for _, key in lines)
 
 
 def quietly(function, *arguments, **options):

@@ -1,5 +1,6 @@
 """What the input of a map is: sites on a regular array, to be read a region at a time."""
 
+import functools
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,17 +10,18 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 import xarray as xr
 
-from dask_ccop.common.arrays import Bools, Floats, Ints
+from dask_ccop.common.arrays import Bools, Floats
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Schema
-from dask_ccop.data.sites.checksums import Words
-
-# A run of places along each of some dimensions.
-Region = Mapping[str, range]
+from dask_ccop.data.sites.checksums import Sums
+from dask_ccop.data.sites.regions import Region as Region
+from dask_ccop.data.sites.regions import in_order
 
 # Up to this size, values in the driver's memory are sent to every worker whole.
 MOST_SENT_BYTES = 2**24
 _MOST_TYPICAL_VALUES = 2**14
+# How many values of each column a search for a site holds at once.
+VALUES_IN_A_SEARCH = 2**21
 
 
 class Site(NamedTuple):
@@ -52,10 +54,36 @@ class Portion:
 class ChecksumPart:
     """A part of the input that is to be read for what it adds to the sites' checksums."""
 
-    # Gives the flat numbers of some sites, each once, and what is added to each.
-    compute: Callable[[], tuple[Ints, Words]]
+    compute: Callable[[], Sums]
     # Whether only the driver can read it.
     is_local: bool
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One read of a part of the input, for a copy, for checksums, or for both."""
+
+    # Gives the content of the portion, and what is added to checksums.
+    compute: Callable[[], tuple[bytes | None, Sums | None]]
+    # The portion's, if there is one.
+    name: str | None
+    is_local: bool
+
+    @classmethod
+    def of_portion(cls, portion: Portion) -> Self:
+        return cls(functools.partial(_copied, portion.content), portion.name, portion.is_local)
+
+    @classmethod
+    def of_part(cls, part: ChecksumPart) -> Self:
+        return cls(functools.partial(_checked, part.compute), None, part.is_local)
+
+
+def _copied(content: Callable[[], bytes]) -> tuple[bytes, None]:
+    return content(), None
+
+
+def _checked(compute: Callable[[], Sums]) -> tuple[None, Sums]:
+    return None, compute()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,6 +109,16 @@ class Sites(ABC):
     def read(self, region: Region) -> Iterator[Site]:
         """The region's sites, with the last dimension running fastest."""
 
+    def candidates(self) -> Iterator[Observations]:
+        """The sites' rows in order, reading little more than is asked for.
+
+        It may leave out any site that has too few rows or a constant response.
+        """
+        count = max(1, VALUES_IN_A_SEARCH // self.most_rows)
+        for region in in_order(self.sizes, count, count):
+            for site in self.read(region):
+                yield site.data
+
     @abstractmethod
     def checksum_parts(self, wanted: Bools) -> list[ChecksumPart]:
         """Their sum, by `as_stored`, is right at the `wanted` sites. It takes one pass at most."""
@@ -88,6 +126,11 @@ class Sites(ABC):
     @abstractmethod
     def portions(self, blocks: Mapping[str, int], wanted: Bools) -> list[Portion]:
         """What must pass through scratch, for workers to read the `wanted` sites in such blocks."""
+
+    def readings(self, portions: Sequence[Portion], checked: Bools) -> list[Reading]:
+        """They give these portions, and the checksums of these sites. One read may serve both."""
+        parts = self.checksum_parts(checked) if checked.any() else []
+        return [*map(Reading.of_part, parts), *map(Reading.of_portion, portions)]
 
     @abstractmethod
     def staged(self, portions: Sequence[Portion], scratch: Scratch) -> Self:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from dask_ccop.common.arrays import Floats, Ints
 
 Words = NDArray[np.uint64]
+# The flat numbers of some sites, each once, and what is added to each.
+Sums = tuple[Ints, Words]
 
 # The constants of SplitMix64.
 _STEP = np.uint64(0x9E3779B97F4A7C15)

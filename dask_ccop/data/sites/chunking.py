@@ -1,12 +1,15 @@
 """How a gridded variable is chunked, and so in what portions it is best read."""
 
 import bisect
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
+from dask_ccop.common.arrays import Bools
+from dask_ccop.data.sites.regions import Region
 from dask_ccop.data.sites.variable_readers import is_in_memory
 
 # For each dimension, the places at which it is cut, from 0 to its length.
@@ -61,6 +64,36 @@ def portion_edges(chunks: Edges, order: Sequence[str]) -> Edges:
         joined = max(1, _PORTION_VALUES // _values(edges))
         edges[dim] = [*edges[dim][:-1:joined], edges[dim][-1]]
     return edges
+
+
+def chunks_holding(chunks: Edges, region: Region, chosen: Bools) -> Iterator[dict[str, range]]:
+    """The region's chunks that hold any of the places that are `chosen` within it.
+
+    Neighbours are joined, since each read has a cost of its own.
+    """
+    cuts = {}
+    for axis, (dim, run) in enumerate(region.items()):
+        edges = chunks[dim]
+        inner = edges[bisect.bisect_right(edges, run.start) : bisect.bisect_left(edges, run.stop)]
+        cuts[dim] = [run.start, *inner, run.stop]
+        chosen = np.logical_or.reduceat(chosen, np.subtract(cuts[dim][:-1], run.start), axis)
+    for box in _boxes(chosen):
+        yield {
+            dim: range(own[run.start], own[run.stop])
+            for (dim, own), run in zip(cuts.items(), box, strict=True)
+        }
+
+
+def _boxes(mask: Bools) -> Iterator[tuple[range, ...]]:
+    """They cover what is true, and nothing else."""
+    if not mask.ndim:
+        if mask:
+            yield ()
+        return
+    changes = (mask[1:] != mask[:-1]).any(axis=tuple(range(1, mask.ndim)))
+    for start, stop in itertools.pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(mask)]):
+        for rest in _boxes(mask[start]):
+            yield range(start, stop), *rest
 
 
 def times_read(chunks: Edges, blocks: Mapping[str, int]) -> float:

@@ -1,22 +1,20 @@
 """One gridded variable that differs between sites, read a region at a time."""
 
 import bisect
-import functools
 import itertools
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from dask_ccop.data.columns import to_seconds
-from dask_ccop.data.sites.base import Portion, Region, Scratch
-from dask_ccop.data.sites.chunking import Edges
-from dask_ccop.data.sites.variable_readers import VariableReader
-from dask_ccop.data.tables.entries import without_codes
-from dask_ccop.data.tables.gridded import decoded_column
+from dask_ccop.common.arrays import Bools
+from dask_ccop.data.sites.base import Region
+from dask_ccop.data.sites.chunking import Edges, chunks_holding
+from dask_ccop.data.sites.field_copy import FieldCopy
+from dask_ccop.data.sites.field_values import FieldValues
+from dask_ccop.data.sites.regions import slices
+from dask_ccop.data.sites.variable_readers import InDataset, VariableReader
 from dask_ccop.data.tables.raw_table import Request
 
 
@@ -35,7 +33,31 @@ class Field:
     chunk_edges: Edges
     portion_edges: Edges
     reader: VariableReader | None
-    scratch: Scratch | None = None
+    # What workers read instead, once it has been rearranged by site.
+    copy: FieldCopy | None = None
+
+    @property
+    def is_local(self) -> bool:
+        return self.reader is not None and not self.reader.is_portable
+
+    def site_part(self, region: Region) -> dict[str, range]:
+        return {dim: region[dim] for dim in list(self.sizes)[: self.site_dims]}
+
+    def row_part(self, region: Region) -> dict[str, range]:
+        return {dim: region[dim] for dim in list(self.sizes)[self.site_dims :]}
+
+    def region_of(self, sites: Region) -> dict[str, range]:
+        """Every row of these sites."""
+        return {
+            dim: sites[dim] if dim in sites and size > 1 else range(size)
+            for dim, size in self.sizes.items()
+        }
+
+    def serving(self, wanted: Bools) -> Bools:
+        """Those of its own sites that some of the map's need."""
+        shape = list(self.sizes.values())[: self.site_dims]
+        lacking = tuple(axis for axis, size in enumerate(shape) if size == 1)
+        return np.asarray(wanted.any(axis=lacking, keepdims=True))
 
     def portions(self, within: Region | None = None) -> Iterator[dict[str, range]]:
         """All of them, or those that overlap a region."""
@@ -48,69 +70,51 @@ class Field:
         for portion in itertools.product(*runs):
             yield dict(zip(self.portion_edges, portion, strict=True))
 
-    @property
-    def is_local(self) -> bool:
-        return self.reader is not None and not self.reader.is_portable
-
     def scratch_name(self, portion: Region) -> str:
         return ".".join(map(str, [self.number, *(run.start for run in portion.values())]))
 
-    def to_copy(self, portion: Region) -> Portion:
-        size = math.prod(map(len, portion.values())) * self.dtype.itemsize
-        content = functools.partial(self._content, portion)
-        return Portion(self.scratch_name(portion), size, content, self.is_local)
-
-    def _content(self, portion: Region) -> bytes:
-        return self.from_input(portion).tobytes()
-
-    def at_sites(self, sites: Region) -> np.ndarray:
-        """Every row of these sites."""
-        region = {
-            dim: sites[dim] if dim in sites and size > 1 else range(size)
-            for dim, size in self.sizes.items()
-        }
-        if self.scratch is None:
-            return self.from_input(region)
-        out = np.empty([len(run) for run in region.values()], self.dtype)
-        for portion in self.portions(region):
-            self._from_scratch(portion, region, out)
-        return out
-
-    def from_input(self, region: Region) -> np.ndarray:
-        """Numbers, with NaN for every kind of gap."""
+    def blank(self) -> xr.Variable:
+        """No values, but their type, and all that says how to decode them."""
         assert self.reader is not None
-        variable = decoded_column(self.name, self.reader.load(region), self.request, [])
-        values = variable.values
-        if values.dtype.kind in "MO":
-            values = to_seconds(values.ravel()).reshape(values.shape)
-        elif values.dtype.kind == "m":
-            values = values / np.timedelta64(1, "s")
-        elif self.request.options.missing:
-            column = pd.Series(values.ravel(), dtype=float)
-            values = without_codes(column, self.request.options).to_numpy().reshape(values.shape)
-        arranged = xr.Variable(variable.dims, values).set_dims(list(self.sizes))
-        return np.ascontiguousarray(arranged.values, self.dtype)
+        if isinstance(self.reader, InDataset):  # Dask would read a chunk, even for nothing
+            like = self.reader.variable
+        else:
+            like = self.reader.load(dict.fromkeys(self.sizes, range(0)))
+        return xr.Variable("row", np.empty(0, like.dtype), like.attrs, like.encoding)
 
-    def _from_scratch(self, portion: Region, region: Region, out: np.ndarray) -> None:
-        """A portion holds one site after another, so one range of bytes covers the wanted ones."""
-        assert self.scratch is not None
-        shared = [
-            range(max(run.start, region[dim].start), min(run.stop, region[dim].stop))
-            for dim, run in portion.items()
-        ]
-        shape = [len(run) for run in portion.values()]
-        places = [
-            np.array(run) - whole.start
-            for run, whole in zip(shared[: self.site_dims], portion.values(), strict=False)
-        ]
-        sites = np.ravel_multi_index(np.ix_(*places), shape[: self.site_dims])
-        rows = shape[self.site_dims :]
-        each = math.prod(rows) * self.dtype.itemsize
-        first = int(sites.min())
-        name = self.scratch_name(portion)
-        content = self.scratch.part(name, first * each, (int(sites.max()) + 1) * each)
-        target = tuple(
-            slice(run.start - whole.start, run.stop - whole.start)
-            for run, whole in zip(shared, region.values(), strict=True)
-        )
-        out[target] = np.frombuffer(content, self.dtype).reshape(-1, *rows)[sites - first]
+    def from_input(self, region: Region) -> xr.Variable:
+        """Not yet decoded."""
+        assert self.reader is not None
+        variable = self.reader.load(region)
+        arranged = xr.Variable(variable.dims, variable.values).set_dims(list(self.sizes))
+        return xr.Variable(arranged.dims, arranged.values, variable.attrs, variable.encoding)
+
+    def parts_holding(self, portion: Region, chosen: Bools) -> Iterator[dict[str, range]]:
+        """A portion, less the chunks that have none of the sites that are `chosen` within it."""
+        for sites in chunks_holding(self.chunk_edges, self.site_part(portion), chosen):
+            yield sites | self.row_part(portion)
+
+    def chosen_from_input(self, portion: Region, chosen: Bools) -> xr.Variable:
+        """One site after another, along a single dimension."""
+        places = chosen.cumsum().reshape(chosen.shape) - 1
+        table = None
+        for part in self.parts_holding(portion, chosen):
+            found = self.from_input(part)
+            if table is None:
+                shape = [np.count_nonzero(chosen), *found.shape[self.site_dims :]]
+                dims = found.dims[self.site_dims - 1 :]
+                table = xr.Variable(dims, np.empty(shape, found.dtype), found.attrs, found.encoding)
+            inner = slices(self.site_part(part), portion)
+            table.values[places[inner][chosen[inner]]] = found.values[chosen[inner]]
+        assert table is not None
+        return table
+
+    def decoded(self, stored: xr.Variable) -> FieldValues:
+        return FieldValues(self.name, stored, self.request, self.dtype)
+
+    def at_sites(self, sites: Region) -> FieldValues:
+        region = self.region_of(sites)
+        if self.copy is None:
+            return self.decoded(self.from_input(region))
+        portions = {self.scratch_name(portion): portion for portion in self.portions(region)}
+        return self.decoded(self.copy.read(region, portions))

@@ -2,15 +2,12 @@
 
 import os
 import shutil
-from collections import Counter
 
 import numpy as np
 import pytest
-import xarray as xr
-from fields import QUICK, field, map_study, mapped, unstored, with_gaps
+from fields import QUICK, field, logged, map_study, mapped, reads, unstored, with_gaps, write
 from helpers import contents, records, write_times
 from numpy.testing import assert_array_equal
-from zarr.storage import LocalStore
 
 import dask_ccop as cc
 from dask_ccop.data.sites import chunking, grouped, variable_readers
@@ -18,22 +15,6 @@ from dask_ccop.engine import same_results
 from dask_ccop.model.cautions import Cautions
 
 SMALL_BLOCKS = {"lat": 2, "lon": 2}
-
-
-class LoggedStore(LocalStore):
-    """Notes each chunk that any process reads."""
-
-    async def get(self, key, *arguments, **options):
-        if key.startswith(("a/c/", "b/c/")):
-            with (self.root.parent / "reads").open("a") as log:
-                log.write(f"{os.getpid()} {key}\n")
-        return await super().get(key, *arguments, **options)
-
-
-def write(data, path, chunks):
-    encoding = {name: {"chunks": chunks} for name in "ab"}
-    data.to_zarr(path, encoding=encoding, consolidated=False, mode="w")
-    return path
 
 
 @pytest.fixture(scope="module")
@@ -51,13 +32,11 @@ def expected(data):
 )
 def test_workers_read_each_chunk_once(chunks, with_dask, data, expected, client, store, tmp_path):
     path = write(data, tmp_path / "in.zarr", chunks)
-    how = {"consolidated": False, "chunks": {} if with_dask else None}
-    lazy = xr.open_zarr(LoggedStore(path, read_only=True), **how)
-    (tmp_path / "reads").write_text("")
+    lazy = logged(path, with_dask)
     maps = mapped(lazy, client=client, store=store, chunks=SMALL_BLOCKS, **QUICK)
-    readers, keys = zip(*map(str.split, (tmp_path / "reads").read_text().splitlines()), strict=True)
-    assert set(Counter(keys).values()) == {1}
-    assert str(os.getpid()) not in readers
+    readers, keys = reads(path)
+    assert set(keys.values()) == {1}
+    assert os.getpid() not in readers
     assert_array_equal(maps.tau, expected.tau)
     assert not [key for key in contents(store) if "input" in key]
 
