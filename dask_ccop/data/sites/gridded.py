@@ -19,6 +19,7 @@ from dask_ccop.data.sites.field_copy import FieldCopy
 from dask_ccop.data.sites.field_portions import PortionReader, site_sums
 from dask_ccop.data.sites.field_values import SiteColumn
 from dask_ccop.data.sites.regions import slices
+from dask_ccop.data.sites.search import promising_sites
 from dask_ccop.data.sites.site_notes import date_format_notes, dropped_notes, value_notes
 
 # Input that blocks would read more often than this is first rearranged by site.
@@ -71,6 +72,13 @@ class GriddedSites(Sites):
         for place in np.ndindex(*shape):
             columns = {name: one.at(place) for name, one in found.items()}
             yield self._site(columns, float(stored[place]))
+
+    def candidates(self) -> Iterator[Observations]:
+        schema = self.schema
+        varying = schema.responses + (() if schema.selects else schema.covariates)
+        for arrays in promising_sites(self.fields, self._own_sizes, varying):
+            own = {name: self._in_rows(values) for name, values in arrays.items()}
+            yield self._observations(own, ~np.logical_or(*self._dropped(own)))
 
     def _in_rows(self, values: np.ndarray) -> np.ndarray:
         """One site's, in those rows that the shared columns leave."""

@@ -1,8 +1,10 @@
 """A user's data with one sample at each of many sites."""
 
 import contextlib
+import copy
 import itertools
 import json
+import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -16,7 +18,6 @@ from dask_ccop.data.observations import Observations
 from dask_ccop.data.sampling import checked_weights
 from dask_ccop.data.schema import Role
 from dask_ccop.data.sites.base import Sites
-from dask_ccop.data.sites.chunking import block_shape
 from dask_ccop.data.sites.opening import find_sites
 from dask_ccop.data.sites.plain_sites import sites_from_plain, sites_to_plain
 from dask_ccop.errors import InputError
@@ -25,7 +26,8 @@ from dask_ccop.model.estimators.fitting import fitted_schema, require_fittable
 from dask_ccop.study.sources.base import InputReader, Source
 from dask_ccop.study.sources.table import data_section
 
-_VALUES_IN_A_SEARCH = 2**21
+# Each search as from its start. The estimators of a sweep share one, and so does a resume.
+_searches: weakref.WeakKeyDictionary[Sites, Iterator[Observations]] = weakref.WeakKeyDictionary()
 
 
 def fittable(data: Observations) -> Observations:
@@ -50,21 +52,28 @@ def fittable(data: Observations) -> Observations:
     return data
 
 
-def fittable_samples(sites: Sites) -> Iterator[Observations]:
-    """Site after site, reading no more than is asked for."""
-    steps = block_shape(sites.sizes, _VALUES_IN_A_SEARCH // sites.most_rows)
-    runs = (
-        [range(start, min(start + steps[dim], size)) for start in range(0, size, steps[dim])]
-        for dim, size in sites.sizes.items()
-    )
+def _search(sites: Sites) -> Iterator[Observations]:
     found = False
-    for region in itertools.product(*runs):
-        for site in sites.read(dict(zip(sites.sizes, region, strict=True))):
-            with contextlib.suppress(InputError):
-                yield fittable(site.data)
-                found = True
+    for data in sites.candidates():
+        with contextlib.suppress(InputError):
+            yield fittable(data)
+            found = True
     if not found:
         raise InputError("No site has enough rows that are complete and not all the same.")
+
+
+def fittable_samples(sites: Sites) -> Iterator[Observations]:
+    """Site after site, reading no more than is asked for, and nothing that an earlier call read."""
+    # Of a copy, or the search would keep its own key alive.
+    search = _searches.get(sites) or _search(copy.copy(sites))
+    _searches[sites], samples = itertools.tee(search)
+    try:
+        yield from samples
+    except GeneratorExit:
+        raise
+    except BaseException:  # a search that was stopped cannot go on
+        _searches.pop(sites, None)
+        raise
 
 
 class SiteSource(Source):
