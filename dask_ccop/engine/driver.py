@@ -1,12 +1,12 @@
 """A run, from a study to a finished store."""
 
 import contextlib
+import functools
 import logging
 import math
 import numbers
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +15,11 @@ from distributed import Client
 from dask_ccop.common.checks import whole_number
 from dask_ccop.engine import costs, preflight
 from dask_ccop.engine.cluster import current_client, local_client
+from dask_ccop.engine.connection import Connect, Connection
 from dask_ccop.engine.filling import StoreFiller
 from dask_ccop.engine.liveness import worker_threads
-from dask_ccop.engine.map_input import MapInput, require_same_input
+from dask_ccop.engine.map_input import MapInput, checking_seconds, require_same_input
 from dask_ccop.engine.plan import Plan, make_plan
-from dask_ccop.engine.restarts import restarts_awaited
 from dask_ccop.engine.same_results import require_same_code, require_same_results
 from dask_ccop.engine.shipping import shipped
 from dask_ccop.errors import InputError, RunError, StoreError
@@ -30,9 +30,6 @@ from dask_ccop.store.locations import open_files
 from dask_ccop.store.manifest import read_manifest
 from dask_ccop.store.reading import results_of
 from dask_ccop.study.definition import Study
-
-# Opens a client for a plan. It is called only if there is work to do.
-Connect = Callable[[Plan], AbstractContextManager[Client]]
 
 RESUME = "Finished blocks are kept, and running the same command again resumes."
 
@@ -115,35 +112,47 @@ def run(
     )
     files = open_files(store, storage_options)
     options = Options(progress, timeout, retry_failed, allow_edits)
-    return results_of(files, known=complete(study, files, connect, options))
+    return results_of(files, known=complete(study, files, connect, options, client))
 
 
 def on_local_cluster(workers: int | None) -> Connect:
     if workers is not None:
         whole_number("workers", workers, 1)
-    return lambda plan: local_client(workers, costs.seconds(plan), plan.tasks)
+
+    def connect(plan: Plan) -> contextlib.AbstractContextManager[Client]:
+        checking = checking_seconds(plan)
+        # A map's input is checked in tasks of about a second.
+        return local_client(workers, costs.seconds(plan) + checking, plan.tasks + int(checking))
+
+    return connect
 
 
-def complete(study: Study, files: Files, connect: Connect, options: Options) -> Progress:
-    """Every refusal comes before the first write of anything but the claim."""
+def complete(
+    study: Study, files: Files, connect: Connect, options: Options, running: Client | None = None
+) -> Progress:
+    """Every refusal comes before the first write of anything but the claim and scratch.
+
+    `running` is the client that `connect` gives, if it is there already.
+    """
     with contextlib.ExitStack() as stack:
         claim = _claim(study, files, stack)
-        client = None
+        connection = Connection(connect, stack, running)
         while True:
             plan = checked_plan(study, files, options)
+            check_input = functools.partial(_check_input, files, plan, connection, options)
             must_tidy = bool(plan.progress.strays) and not isinstance(claim, OSError)
             if not must_tidy and _is_finished(files, plan, options.allow_edits):
+                check_input()
                 return plan.progress
             if isinstance(claim, OSError):
                 raise StoreError(f"Cannot use {files} as a store: {claim}")
             try:
-                with _unusable(files):
-                    costs.require_space(files, plan)
-                    require_same_results(files, plan)
-                if plan.tasks and client is None:
-                    client = stack.enter_context(connect(plan))
-                    stack.enter_context(restarts_awaited(client))
-                _carry_out(files, claim, plan, client, options)
+                _require_continuable(files, plan, check_input)
+                if plan.tasks:
+                    _carry_out(files, claim, plan, connection.client(plan), options)
+                else:
+                    check_input()
+                    StoreFiller(files, claim, plan, options.timeout).lay_out()
             except OSError as error:
                 raise RunError(f"Cannot write to {files}: {error}. {RESUME}") from None
             except RunError as error:
@@ -173,11 +182,11 @@ def _claim(study: Study, files: Files, stack: contextlib.ExitStack) -> str | OSE
 
 
 def checked_plan(study: Study, files: Files, options: Options) -> Plan:
+    """A map's input is not yet compared with the store, since that reads it."""
     with _unusable(files):
         plan = make_plan(study, files, options.retry_failed)
         if not options.allow_edits:
             require_same_code(files, plan)
-        require_same_input(files, plan)
     if plan.manifest.replicates > study.replicates:
         _log.info("%s already has %d replicates, and keeps them.", files, plan.manifest.replicates)
     if done := plan.total - plan.tasks:
@@ -196,16 +205,27 @@ def _is_finished(files: Files, plan: Plan, allow_edits: bool) -> bool:
         return not wrong_static_files(files, stored)
 
 
-def _carry_out(
-    files: Files, claim: str, plan: Plan, client: Client | None, options: Options
-) -> None:
+def _check_input(files: Files, plan: Plan, connection: Connection, options: Options) -> None:
+    connect = functools.partial(connection.client_for_checking, plan)
+    with _unusable(files):
+        require_same_input(files, plan, connect, options.progress)
+
+
+def _require_continuable(files: Files, plan: Plan, check_input: Callable[[], None]) -> None:
+    with _unusable(files):
+        costs.require_space(files, plan)
+        try:
+            require_same_results(files, plan)
+        except StoreError:
+            check_input()  # other input gives other values too, and the versions are not to blame
+            raise
+
+
+def _carry_out(files: Files, claim: str, plan: Plan, client: Client, options: Options) -> None:
     filler = StoreFiller(files, claim, plan, options.timeout)
-    if client is None:
-        filler.lay_out()
-        return
     _check_cluster(client, files, claim)
     map_input = MapInput(files, claim, plan)
-    with shipped(client, claim, map_input.cells()), map_input.copied(client, options.progress):
+    with shipped(client, claim, map_input.cells()), map_input.prepared(client, options.progress):
         filler.lay_out()
         filler.compute(client, options.progress)
 
