@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -38,6 +39,17 @@ def _notes_on_stderr() -> Iterator[None]:
         log.removeHandler(handler)
 
 
+def _carry_out(arguments: Namespace, words: Sequence[str]) -> int:
+    if getattr(arguments, "submit", False):
+        from dask_ccop.cli.submitting import submit
+
+        return submit(arguments, words)
+    from dask_ccop.cli import commands
+
+    status: int = getattr(commands, arguments.command)(arguments)
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits 0 on success, 1 if the work is unfinished, 2 for a mistake, and 130 if interrupted."""
     arguments = parse_arguments(argv)
@@ -47,9 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _notes_on_stderr():
             if argv is None:  # otherwise the process is the caller's
                 import_for_good("dask_ccop.cli.commands")
-            from dask_ccop.cli import commands
-
-            status: int = getattr(commands, arguments.command)(arguments)
+            status = _carry_out(arguments, sys.argv[1:] if argv is None else argv)
             sys.stdout.flush()
             return status
     except CcopError as error:

@@ -74,8 +74,14 @@ def _running(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--store", required=True, help="where the results go: a path or a URL")
     _storage(parser)
     _format(parser)
-    parser.add_argument(
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument(
         "--dry-run", action="store_true", help="print the tasks, size, files and time, and stop"
+    )
+    instead.add_argument(
+        "--submit",
+        action="store_true",
+        help="run this command as a Slurm job, which resubmits itself until the store is finished",
     )
     parser.add_argument("--no-progress", action="store_true", help="hide the progress bar")
     parser.add_argument(

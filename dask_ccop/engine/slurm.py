@@ -33,16 +33,21 @@ _SITE_LISTS = {"job_script_prologue": "env_extra", "worker_extra_args": "extra"}
 _log = logging.getLogger(__name__)
 
 
-def _walltime_seconds(walltime: str) -> int:
+def duration_seconds(text: str) -> int | None:
+    """Of a time as Slurm writes it, or None if the text is no time."""
     for short, full in _SHORT_WALLTIMES.items():
-        walltime = re.sub(f"^{short}$", full, walltime)
-    match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", walltime)
+        text = re.sub(f"^{short}$", full, text)
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", text)
     if not match:
-        raise InputError(f"The site's walltime, {walltime!r}, is no time. Set one in [slurm].")
+        return None
     days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
-    return whole_number(
-        "[slurm] walltime, in seconds,", ((days * 24 + hours) * 60 + minutes) * 60 + seconds, 60
-    )
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
+def walltime_seconds(walltime: str) -> int:
+    if (seconds := duration_seconds(walltime)) is None:
+        raise InputError(f"The site's walltime, {walltime!r}, is no time. Set one in [slurm].")
+    return whole_number("[slurm] walltime, in seconds,", seconds, 60)
 
 
 def _known_settings() -> list[str] | None:
@@ -54,7 +59,7 @@ def _known_settings() -> list[str] | None:
         return None
     known = {*inspect.signature(Job).parameters, *inspect.signature(SLURMJob).parameters}
     known -= {"scheduler", "name", "base_class_kwargs"}
-    return sorted(known | {"max_jobs", "scheduler_options"})
+    return sorted(known | {"max_jobs", "scheduler_options", "driver"})
 
 
 def _checked(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,22 +71,33 @@ def _checked(table: Mapping[str, Any]) -> dict[str, Any]:
         ) from None
     # Without the list, SLURMCluster still refuses an unknown key, but suggests no other.
     settings = known_keys("[slurm]", table, _known_settings() or table)
-    if "walltime" in settings and not _WALLTIME.fullmatch(str(settings["walltime"])):
-        raise InputError(
-            f"[slurm] walltime must read HH:MM:SS or D-HH:MM:SS, not {settings['walltime']!r}."
-        )
-    for key in settings.keys() & {*_SITE_LISTS, "job_extra_directives"}:
-        if not isinstance(settings[key], list):
-            raise InputError(f"[slurm] {key} must be a list of strings, not {settings[key]!r}.")
+    check_values("[slurm]", settings)
+    settings.pop("driver", None)  # it is for --submit
     return settings
 
 
-def _with_site_settings(table: Mapping[str, Any]) -> dict[str, Any]:
-    """The table wins over the site's values, and adds to its lists."""
+def check_values(where: str, settings: Mapping[str, Any]) -> None:
+    if "walltime" in settings:
+        if not _WALLTIME.fullmatch(str(settings["walltime"])):
+            raise InputError(
+                f"{where} walltime must read HH:MM:SS or D-HH:MM:SS, not {settings['walltime']!r}."
+            )
+        walltime_seconds(str(settings["walltime"]))
+    for key in settings.keys() & {*_SITE_LISTS, "job_extra_directives"}:
+        if not isinstance(settings[key], list):
+            raise InputError(f"{where} {key} must be a list of strings, not {settings[key]!r}.")
+
+
+def site_settings(table: Mapping[str, Any]) -> dict[str, Any]:
     section = f"jobqueue.{table.get('config_name', 'slurm')}"
     # Collected afresh, to leave out dask-jobqueue's own defaults.
     found = dask.config.get(section, None, config=dask.config.collect()) or {}
-    site = {key.replace("-", "_"): value for key, value in found.items() if value is not None}
+    return {key.replace("-", "_"): value for key, value in found.items() if value is not None}
+
+
+def with_site_settings(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table wins over the site's values, and adds to its lists."""
+    site = site_settings(table)
     if "cores" in table:
         site.pop("processes", None)  # it went with the site's number of cores
     settings = _DEFAULTS | {key: site[key] for key in _SITE_VALUES if key in site} | dict(table)
@@ -107,13 +123,13 @@ def _exports() -> list[str]:
 
 def cluster_arguments(table: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
     """The arguments of SLURMCluster, and the most jobs to hold."""
-    settings = _with_site_settings(_checked(table))
+    settings = with_site_settings(_checked(table))
     most = whole_number("[slurm] max_jobs", settings.pop("max_jobs"), 1)
     cores = settings["cores"]
     whole_number("[slurm] processes", settings.setdefault("processes", cores), 1, cores)
     check_memory(settings["memory"], settings["processes"])
     settings["walltime"] = str(settings["walltime"])
-    seconds = _walltime_seconds(settings["walltime"])
+    seconds = walltime_seconds(settings["walltime"])
     # Staggered, so that the workers do not all leave at once.
     extra = ["--lifetime", f"{seconds * 0.8:.0f}s", "--lifetime-stagger", f"{seconds * 0.05:.0f}s"]
     scheduler = {"dashboard_address": PRIVATE_HTTP, **settings["scheduler_options"]}

@@ -10,6 +10,7 @@ import math
 import re
 import threading
 import time
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,7 @@ from distributed import Client, Scheduler
 from dask_ccop.engine import slurm_commands
 from dask_ccop.engine.liveness import Reminder
 from dask_ccop.engine.slurm_commands import CommandError, Job
+from dask_ccop.engine.slurm_roster import Roster
 from dask_ccop.errors import InputError, RunError
 
 # Workers are named after their job, to which Dask may add -0, -1 and so on. Dask turns away a
@@ -78,6 +80,8 @@ class JobKeeper:
         self._most = most
         self._jobs: dict[Job, _Standing] = {}
         self._false_starts = 0
+        self._ticks_with_workers: Counter[bool] = Counter()
+        self._roster = Roster()
         self._asked = -math.inf
         self._refused = -math.inf
         self._last_had_jobs = time.monotonic()
@@ -126,9 +130,11 @@ class JobKeeper:
         for job in busy.keys() & self._jobs.keys():
             self._jobs[job].has_connected = True
             self._false_starts = 0
+        self._ticks_with_workers[bool(busy)] += 1
         self._drop_ended(busy)
         self._cancel(self._spare(wanted, busy))
         self._top_up(wanted)
+        self._update_roster()
         if busy:
             self._waiting.reset()
         elif self._jobs and self._waiting.is_due():
@@ -204,8 +210,17 @@ class JobKeeper:
 
     def _submit(self) -> None:
         self._jobs[slurm_commands.submit(self._script)] = _Standing()
+        self._update_roster()
 
     def _cancel(self, jobs: list[Job]) -> None:
         slurm_commands.cancel(jobs)
         for job in jobs:
             del self._jobs[job]
+        self._update_roster()
+
+    def _update_roster(self) -> None:
+        ticks = self._ticks_with_workers
+        roster = Roster(list(self._jobs), mostly_waited=ticks[False] >= ticks[True])
+        if roster != self._roster:
+            self._roster = roster
+            roster.write()

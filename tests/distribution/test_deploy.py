@@ -19,6 +19,7 @@ from s3 import s3_server
 from dask_ccop.cli.parser import parse_arguments
 from dask_ccop.engine.cluster import MALLOC_SETTINGS
 from dask_ccop.engine.slurm import cluster_arguments
+from dask_ccop.engine.slurm_driver import lone_driver_job
 from dask_ccop.study.study_files import read_toml
 
 DEPLOY = ROOT / "deploy"
@@ -80,7 +81,9 @@ def test_dockerfile_copies_files_that_exist():
 
 
 def test_slurm_example():
-    arguments, most = cluster_arguments(read_toml(DEPLOY / "slurm.toml")["slurm"])
+    table = read_toml(DEPLOY / "slurm.toml")["slurm"]
+    arguments, most = cluster_arguments(table)
+    assert (lone_driver_job(table).cores, lone_driver_job(table).seconds) == (1, 12 * 3600)
     assert (arguments["processes"], most) == (8, 20)
     assert "host" not in arguments["scheduler_options"]
 

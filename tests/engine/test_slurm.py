@@ -19,20 +19,28 @@ import dask_ccop as cc
 from dask_ccop.engine import slurm, slurm_commands, slurm_jobs
 
 
-def test_jobs_of_several_workers_are_replaced_when_cancelled_or_retired(tmp_path):
+def run_with_slurm(folder, script, *words):
     for name in "slurmctld", "slurmd", "munged", "ip":
         program(name)
     if os.geteuid():
         pytest.skip("a throw-away Slurm needs root")
     done = subprocess.run(
-        [ROOT / "tests/engine/with-slurm", sys.executable, ROOT / "tests/engine/slurm_run.py"],
-        cwd=tmp_path,
+        [ROOT / "tests/engine/with-slurm", sys.executable, ROOT / "tests/engine" / script, *words],
+        cwd=folder,
         env=os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])},
         capture_output=True,
         text=True,
         timeout=500,
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_jobs_of_several_workers_are_replaced_when_cancelled_or_retired(tmp_path):
+    run_with_slurm(tmp_path, "slurm_run.py")
+
+
+def test_a_submitted_driver_hands_over_to_another_that_finishes_the_store(tmp_path):
+    run_with_slurm(tmp_path, "slurm_chain.py", "signalled")
 
 
 def test_workers_retire_before_the_walltime():
