@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop.common.arrays import Bools, Floats, Ints
-from dask_ccop.data.columns import is_date
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Role
 from dask_ccop.data.sites.base import (
@@ -25,16 +24,11 @@ from dask_ccop.data.sites.base import (
     typical_values,
 )
 from dask_ccop.data.sites.checksums import as_stored, from_stored, terms
-from dask_ccop.data.sites.coordinates import storable, stored_name
+from dask_ccop.data.sites.site_labels import require_dense, site_codes
 from dask_ccop.data.tables.loading import load_table
-from dask_ccop.data.tables.raw_table import ReadOptions, tidy
 from dask_ccop.data.tables.requested_columns import RequestedColumns
-from dask_ccop.errors import InputError
 
 _SCRATCH_NAME = "rows"
-# Several columns cross to make an array of sites, which may be this much emptier than full.
-_MOST_PLACES_PER_SITE = 20
-_HARMLESS_PLACES = 10**4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,42 +88,6 @@ class GroupedSites(Sites):
         return replace(self, table=None, scratch=scratch) if portions else self
 
 
-def _as_numbers(labels: pd.Series) -> pd.Series:
-    """Text stays text if a number would lose something, as the station 007 would."""
-    present = labels.dropna()
-    is_plain = present.str.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d{1,17})?").all()
-    if not is_plain or pd.to_numeric(present).nunique() < present.nunique():
-        return labels
-    numbers = labels.astype(float)
-    return numbers if present.str.contains(".", regex=False).any() else numbers.astype("Int64")
-
-
-def _site_codes(column: pd.Series, options: ReadOptions) -> tuple[pd.Series, pd.Index]:
-    """Each row's place among the sorted labels, or NaN; and those labels."""
-    codes, distinct = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
-    labels = pd.Series(np.asarray(distinct))
-    texts = labels.map(tidy).astype(object)
-    is_absent = texts.str.casefold().isin(["", *options.missing_texts])
-    is_text = labels.dtype.kind not in "fium" and not is_date(labels)
-    labels = _as_numbers(texts.mask(is_absent)) if is_text else labels[~is_absent]
-    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
-    places, found = pd.factorize(labels.dropna(), sort=not is_declared)
-    of_distinct = pd.Series(places, labels.dropna().index, float)
-    return pd.Series(of_distinct.reindex(codes).to_numpy(), column.index, name=column.name), found
-
-
-def _require_dense(sizes: Mapping[str, int], codes: pd.DataFrame) -> None:
-    places = math.prod(sizes.values())
-    if places <= _HARMLESS_PLACES or len(sizes) == 1:
-        return
-    sites = len(codes.drop_duplicates())
-    if places > _MOST_PLACES_PER_SITE * sites:
-        raise InputError(
-            f"{' and '.join(map(repr, sizes))} cross to make {places:,} sites, of which only "
-            f"{sites:,} have rows. Name one column that tells the sites apart."
-        )
-
-
 def _table_and_sums(data: Observations, site: Ints, count: int) -> tuple[Floats, Ints, Floats]:
     order = site.argsort(kind="stable")
     starts = np.append(0, np.bincount(site, minlength=count).cumsum())
@@ -149,18 +107,17 @@ def _table_and_sums(data: Observations, site: Ints, count: int) -> tuple[Floats,
 
 
 def grouped_sites(source: Any, asked: RequestedColumns) -> GroupedSites:
-    coords = {}
+    coords: dict[str, xr.Variable] = {}
 
     def coded(column: pd.Series) -> pd.Series:
-        codes, labels = _site_codes(column, asked.options)
-        name = stored_name(column.name)
-        coords[name] = storable(name, xr.Variable(name, np.asarray(labels)))
+        codes, coord = site_codes(column, asked.options)
+        coords.update(coord)
         return codes
 
     rows, _, notes = load_table(source, asked, coded)
     count = len(asked.columns)
     sizes = {name: coord.size for name, coord in coords.items()}
-    _require_dense(sizes, rows.iloc[:, count:])
+    require_dense(sizes, rows.iloc[:, count:])
     data = asked.observe(rows)
     site = np.ravel_multi_index(rows.iloc[:, count:].to_numpy(np.int64).T, list(sizes.values()))
     table, starts, sums = _table_and_sums(data, np.asarray(site), math.prod(sizes.values()))

@@ -1,7 +1,7 @@
 """Parquet files and folders, and Feather."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -58,10 +58,14 @@ def _open_several(paths: Sequence[Path], kind: str, names: Sequence[str]) -> Any
     return dataset.dataset(files, schema, format=kind, partitioning="hive")
 
 
+def register_pandas_types() -> None:
+    """pandas does so on first use. Until then, periods read as integers."""
+    pa.array(pd.array([], "period[D]"))
+
+
 def open_dataset(source: Path | Sequence[Path], kind: str, names: Sequence[str]) -> Any:
     """Several files are read in the order given, and each must have the named columns."""
-    # pandas registers its Arrow types on first use. Until then, periods read as integers.
-    pa.array(pd.array([], "period[D]"))
+    register_pandas_types()
     return (
         _open_one(source, kind) if isinstance(source, Path) else _open_several(source, kind, names)
     )
@@ -69,23 +73,35 @@ def open_dataset(source: Path | Sequence[Path], kind: str, names: Sequence[str])
 
 def _has_one_order(column: Any) -> bool:
     """Whether the parts of an ordered column all list the same categories."""
+    if not pa.types.is_dictionary(column.type):
+        return True
     lists = [chunk.dictionary for chunk in column.chunks if len(chunk)]
     return all(one.equals(lists[0]) for one in lists)
 
 
-def _restore_categoricals(frame: pd.DataFrame, table: Any, request: Request) -> list[str]:
-    """Mend what the file kept of categoricals, and return notes of what it lost."""
-    notes = []
-    responses = wanted_columns(list(frame.columns), request.responses)
-    described = (table.schema.pandas_metadata or {}).get("columns", [])
-    declared = {
+def declared_categoricals(schema: Any) -> dict[str, bool]:
+    """The columns that pandas saved as categoricals, and whether each was ordered."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    return {
         one["field_name"]: one["metadata"].get("ordered")
         for one in described
         if one["pandas_type"] == "categorical"
     }
+
+
+def to_frame(
+    table: Any, responses: Collection[str], disordered: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """With what the file kept of categoricals mended, and notes of what it lost.
+
+    The parts of a `disordered` column list different categories.
+    """
+    frame = table.to_pandas(ignore_metadata=True, use_threads=False)
+    declared = declared_categoricals(table.schema)
+    notes = []
     for name in frame.columns:
         if isinstance(frame[name].dtype, pd.CategoricalDtype):
-            if frame[name].cat.ordered and not _has_one_order(table[name]):
+            if frame[name].cat.ordered and name in disordered:
                 frame[name] = frame[name].cat.as_unordered()
                 notes.append(f"The parts of column {name!r} order its categories differently.")
         elif name in declared:
@@ -96,16 +112,29 @@ def _restore_categoricals(frame: pd.DataFrame, table: Any, request: Request) -> 
                     "keep their order: they are ranked from small to large. For another order, "
                     "save them as text, or use Feather."
                 )
-    return notes
+    return frame, notes
+
+
+def to_bytes(table: Any) -> bytes:
+    """In Arrow's own format, which later versions read, as they need not read its pickles."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def from_bytes(content: bytes) -> Any:
+    register_pandas_types()
+    return pa.ipc.open_stream(content).read_all()
 
 
 def _read(path: Path | Sequence[Path], kind: str, request: Request) -> RawTable:
     dataset = open_dataset(path, kind, request.names)
-    require_rows(dataset.count_rows(use_threads=False))
     wanted = wanted_columns(dataset.schema.names, request.names)
+    require_rows(dataset.count_rows(use_threads=False))
     columns = dataset.to_table(wanted, use_threads=False)
-    frame = columns.to_pandas(ignore_metadata=True, use_threads=False)
-    notes = _restore_categoricals(frame, columns, request)
+    disordered = [name for name in wanted if not _has_one_order(columns[name])]
+    frame, notes = to_frame(columns, wanted_columns(wanted, request.responses), disordered)
     table = from_frame(frame, request.names)
     table.notes += notes
     return table

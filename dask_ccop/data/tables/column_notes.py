@@ -36,6 +36,15 @@ def _alike_labels(column: pd.Series) -> Iterator[str]:
             return
 
 
+def likely_serial_dates(column: pd.Series, role: Role) -> Iterator[str]:
+    named_as_date = role is not Role.RESPONSE and _DATE_NAME.search(str(column.name))
+    if named_as_date and column.between(*_LIKELY_SERIALS).all():
+        yield (
+            f"Column {column.name!r} is read as numbers. If they are Excel's serial dates, "
+            "use --date-format excel."
+        )
+
+
 def column_notes(column: pd.Series, role: Role, selects: bool) -> Iterator[str]:
     if role is Role.GROUP:
         yield f"Column {column.name!r} puts the rows in {column.nunique():,} group(s)."
@@ -46,9 +55,4 @@ def column_notes(column: pd.Series, role: Role, selects: bool) -> Iterator[str]:
         yield from _alike_labels(column)
     elif column.dtype.kind == "f":
         yield from likely_codes(column)
-        named_as_date = role is not Role.RESPONSE and _DATE_NAME.search(str(column.name))
-        if named_as_date and column.between(*_LIKELY_SERIALS).all():
-            yield (
-                f"Column {column.name!r} is read as numbers. If they are Excel's serial dates, "
-                "use --date-format excel."
-            )
+        yield from likely_serial_dates(column, role)

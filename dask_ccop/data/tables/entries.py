@@ -17,7 +17,7 @@ from dask_ccop.errors import InputError
 
 _ABSENT = {"", "<na>", "#n/a", "\\n"}
 # These mean no value too, but may be labels: NA is also Namibia.
-_ABSENT_OR_LABEL = {"na", "n/a", "n.a.", "nan", "nat", "null", ".", "..", "-", "?"}
+ABSENT_OR_LABEL = {"na", "n/a", "n.a.", "nan", "nat", "null", ".", "..", "-", "?"}
 # A category may well be called "none".
 _NO_NUMBER = {
     "none",
@@ -108,14 +108,23 @@ def without_codes(values: pd.Series, options: ReadOptions) -> pd.Series:
     return values.mask(values.isin(codes) | is_netcdf_fill(values))
 
 
+def labels_for_no_value(options: ReadOptions, is_declared: bool) -> tuple[set[str], set[str]]:
+    """In lower case: those that surely mean it, and those that are only taken to."""
+    absent = _ABSENT | options.missing_texts
+    return absent, set() if is_declared else ABSENT_OR_LABEL - options.kept_texts - absent
+
+
 def _labels(column: pd.Series, table: RawTable, options: ReadOptions) -> pd.Series:
     """Labels of any type as a categorical of text. Declared categories keep their order."""
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     labels = column.astype(object).dropna().map(tidy).astype(object)
-    absent = _ABSENT | options.missing_texts
-    doubtful = set() if declared else _ABSENT_OR_LABEL - options.kept_texts - absent
+    absent, doubtful = labels_for_no_value(options, declared)
+    if table.repeats is None:
+        counts = labels.value_counts(sort=False)
+    else:
+        counts = table.repeats[labels.index].groupby(labels, sort=False).sum()
     found = []
-    for label, count in labels.value_counts(sort=False).items():
+    for label, count in counts.items():
         if label.casefold() in doubtful:
             table.notes.append(
                 f"Column {column.name!r} holds {label!r} in {count:,} row(s), taken as no value. "
@@ -162,7 +171,7 @@ def _unread(entries: pd.Series, values: pd.Series, role: Role) -> InputError:
 def _parse_entries(
     column: pd.Series, role: Role, table: RawTable, options: ReadOptions
 ) -> pd.Series:
-    absent = _ABSENT | _ABSENT_OR_LABEL | _NO_NUMBER | options.missing_texts
+    absent = _ABSENT | ABSENT_OR_LABEL | _NO_NUMBER | options.missing_texts
     entries = _present(column.astype(object), absent)
     if entries.empty:
         raise InputError(f"Column {column.name!r} has no values.")

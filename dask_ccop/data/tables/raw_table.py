@@ -12,6 +12,10 @@ from dask_ccop.common.checks import suggestion
 from dask_ccop.errors import InputError
 
 MOST_ROWS = 20_000_000
+_FOR_A_LONG_TABLE = (
+    "Take a sample, or pass arrays from Python. In a map of Parquet files, the limit applies to "
+    "each site."
+)
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,17 @@ class RawTable:
     context: list[str] = field(default_factory=list)
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
+    # How many rows each stands for, where only the distinct ones are held.
+    repeats: pd.Series | None = None
 
 
-def require_rows(count: int) -> None:
-    if count > MOST_ROWS:
-        raise InputError(
-            f"The table has more than {MOST_ROWS:,} rows, which is the limit. Take a sample, or "
-            "pass arrays from Python."
-        )
+def are_too_many(rows: int) -> bool:
+    return rows > MOST_ROWS
+
+
+def require_rows(count: int, whose: str = "The table", advice: str = _FOR_A_LONG_TABLE) -> None:
+    if are_too_many(count):
+        raise InputError(f"{whose} has more than {MOST_ROWS:,} rows, which is the limit. {advice}")
 
 
 def stray_entry(column: pd.Series, faulty: Any, kind: str, advice: str = "") -> InputError:
@@ -88,7 +95,9 @@ def tidy(entry: Any) -> str:
     """An entry as text, without padding or invisible characters."""
     if isinstance(entry, float | np.floating) and float(entry).is_integer():
         entry = int(entry)
-    text = "".join(c for c in str(entry) if unicodedata.category(c) != "Cf")
+    text = str(entry)
+    if not text.isascii():
+        text = "".join(c for c in text if unicodedata.category(c) != "Cf")
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
