@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.raw_table import folded
 
-LIKELY_CODES = (-9999, -999.9, -999, -200, -99, 999, 9999, 99999)
+# A file in single precision holds -999.9 as another number.
+LIKELY_CODES = (-9999, -999.9, float(np.float32(-999.9)), -999, -200, -99, 999, 9999, 99999)
 _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha|day|time)", re.IGNORECASE)
 # 1954 to 2064.
 _LIKELY_SERIALS = (20_000, 60_000)
