@@ -24,7 +24,9 @@ from dask_ccop.data.sites.base import (
     typical_values,
 )
 from dask_ccop.data.sites.checksums import as_stored, from_stored, terms
+from dask_ccop.data.sites.parquet_survey import parquet_sites
 from dask_ccop.data.sites.site_labels import require_dense, site_codes
+from dask_ccop.data.sites.whole_table_sums import summed_columns
 from dask_ccop.data.tables.loading import load_table
 from dask_ccop.data.tables.requested_columns import RequestedColumns
 
@@ -91,11 +93,7 @@ class GroupedSites(Sites):
 def _table_and_sums(data: Observations, site: Ints, count: int) -> tuple[Floats, Ints, Floats]:
     order = site.argsort(kind="stable")
     starts = np.append(0, np.bincount(site, minlength=count).cumsum())
-    columns = [
-        *data.y,
-        *data.explaining(),
-        *(one for one in (data.level, data.group, data.weight, data.time) if one is not None),
-    ]
+    columns = summed_columns(data)
     table = np.empty((data.n, len(columns)), "<f8")
     site = site[order]
     row_at_site = np.arange(data.n) - starts[site]
@@ -106,7 +104,7 @@ def _table_and_sums(data: Observations, site: Ints, count: int) -> tuple[Floats,
     return table, starts, as_stored(sums)
 
 
-def grouped_sites(source: Any, asked: RequestedColumns) -> GroupedSites:
+def _held_sites(source: Any, asked: RequestedColumns) -> GroupedSites:
     coords: dict[str, xr.Variable] = {}
 
     def coded(column: pd.Series) -> pd.Series:
@@ -136,3 +134,8 @@ def grouped_sites(source: Any, asked: RequestedColumns) -> GroupedSites:
         starts=starts,
         sums=sums,
     )
+
+
+def grouped_sites(source: Any, asked: RequestedColumns) -> Sites:
+    """The driver holds the table, unless it is a long one in Parquet, which workers read."""
+    return parquet_sites(source, asked) or _held_sites(source, asked)

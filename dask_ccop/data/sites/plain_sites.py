@@ -16,12 +16,15 @@ from dask_ccop.data.sites.base import Sites
 from dask_ccop.data.sites.field import Field
 from dask_ccop.data.sites.gridded import GriddedSites
 from dask_ccop.data.sites.grouped import GroupedSites
+from dask_ccop.data.sites.parquet_rows import RowReader
+from dask_ccop.data.sites.parquet_sites import ParquetSites
 from dask_ccop.data.sites.variable_readers import reader_from_plain
 from dask_ccop.data.tables.raw_table import ReadOptions, Request
 
 # The attributes that are plain already. Pickles hold these names.
 _OF_ANY = ("sizes", "most_rows", "time", "typical_x", "notes", "fingerprint")
 _OF_GROUPED = (*_OF_ANY, "table", "width", "has_time", "starts", "sums")
+_OF_PARQUET = (*_OF_ANY, "levels", "counts", "first_rows", "last_rows", "offsets")
 _OF_GRIDDED = (*_OF_ANY, "dims", "row_sizes", "shared_rows", "time_name")
 _OF_FIELD = ("name", "number", "sizes", "site_dims", "chunk_edges", "portion_edges")
 
@@ -50,6 +53,8 @@ def _field_from_plain(plain: Mapping[str, Any]) -> Field:
 def sites_to_plain(sites: Sites) -> dict[str, Any]:
     coords = {name: (one.dims, one.values, one.attrs) for name, one in sites.coords.items()}
     plain = {"schema": sites.schema.record(), "coords": coords}
+    if isinstance(sites, ParquetSites):
+        return plain | _picked(vars(sites), _OF_PARQUET) | {"parquet": sites.reader.to_plain()}
     if not isinstance(sites, GriddedSites):
         return plain | _picked(vars(sites), _OF_GROUPED)
     parts = {"shared": sites.shared.to_plain(), "fields": list(map(_field_to_plain, sites.fields))}
@@ -59,6 +64,11 @@ def sites_to_plain(sites: Sites) -> dict[str, Any]:
 def sites_from_plain(plain: Mapping[str, Any]) -> Sites:
     schema = Schema.from_record(plain["schema"])
     coords = {name: xr.Variable(*one) for name, one in plain["coords"].items()}
+    if "parquet" in plain:
+        reader = RowReader.from_plain(plain["parquet"])
+        return ParquetSites(
+            schema=schema, coords=coords, reader=reader, **_picked(plain, _OF_PARQUET)
+        )
     if "fields" not in plain:
         return GroupedSites(schema=schema, coords=coords, **_picked(plain, _OF_GROUPED))
     return GriddedSites(
