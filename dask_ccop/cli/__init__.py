@@ -2,9 +2,11 @@
 
 import io
 import logging
+import math
 import os
 import signal
 import sys
+import time
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -14,6 +16,24 @@ from typing import Any
 from dask_ccop.cli.parser import parse_arguments
 from dask_ccop.common.lasting_imports import import_for_good
 from dask_ccop.errors import CcopError, DataWarning, InputError
+
+# Chosen: longer than it takes to release a cluster.
+_TIDYING_SECONDS = 10.0
+
+
+class _Termination:
+    """A batch system ends a job with SIGTERM. Treating it as Ctrl-C releases the cluster.
+
+    `timeout` and others send it twice, and the second must not break that off.
+    """
+
+    def __init__(self) -> None:
+        self._last = -math.inf
+
+    def __call__(self, *_: object) -> None:
+        if time.monotonic() - self._last > _TIDYING_SECONDS:
+            self._last = time.monotonic()
+            raise KeyboardInterrupt
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -27,8 +47,7 @@ def _notes_on_stderr() -> Iterator[None]:
     handler.setFormatter(logging.Formatter("note: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    # A batch system ends a job with SIGTERM. Treating it as Ctrl-C releases the cluster.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous = signal.signal(signal.SIGTERM, _Termination())
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DataWarning)

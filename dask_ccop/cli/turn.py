@@ -29,7 +29,7 @@ _TICK_SECONDS = 0.2
 # Chosen. A tenth of a job's time, within these bounds, is kept for handing over.
 _RESERVED_SECONDS = 10.0, 300.0
 # Well within the 30 s that Slurm by default leaves between SIGTERM and SIGKILL.
-_HURRIED_SECONDS = 5.0
+_HURRIED_SECONDS = 10.0
 # Chosen. A busy queue is nobody's mistake, but a limit of one running job would never pass.
 _MOST_WAITS = 3
 _RESUBMIT_SECONDS = 5.0
@@ -118,8 +118,6 @@ class Turn:
         if status in _INTERRUPTED:  # Slurm's signal may reach the driver first
             self._signals.add(signal.SIGTERM)
         if signal.SIGTERM in self._signals:
-            # The driver has had the signal too, and a second would break off its tidying.
-            status = driver.wait(_HURRIED_SECONDS)
             grace = _HURRIED_SECONDS
         if status is None or self._signals:
             return Ending.FINISHED if driver.stop(grace) == 0 else Ending.OUT_OF_TIME

@@ -50,6 +50,7 @@ def _output(words: Sequence[str], environment: Mapping[str, str]) -> str:
             text=True,
             errors="replace",
             timeout=_COMMAND_SECONDS,
+            start_new_session=True,  # out of the way of a signal to this process's group
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise CommandError(str(error)) from None

@@ -224,3 +224,12 @@ def test_a_job_does_not_inherit_the_job_that_submits_it(commands, tmp_path, monk
     slurm_commands.submit("")
     names = {line.partition("=")[0] for line in (tmp_path / "inherited").read_text().splitlines()}
     assert names & {*kept, *own} == set(kept)
+
+
+def test_a_second_sigterm_does_not_keep_jobs_from_being_cancelled(commands, cli, tmp_path):
+    commands(
+        squeue="kill $PPID; echo 1 PENDING Priority",
+        scancel='kill $PPID; sleep 0.5; echo "$@" >> cancelled',
+    )
+    assert run_on_slurm(cli, tmp_path)[0] == 130
+    assert (tmp_path / "cancelled").read_text() == "1\n"
