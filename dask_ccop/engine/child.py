@@ -17,7 +17,7 @@ from typing import Any
 
 from dask_ccop.common.compile_events import listen
 from dask_ccop.common.compile_notice import watcher
-from dask_ccop.engine.one_replicate import compute_replicate
+from dask_ccop.engine.unit_work import compute_replicate
 
 _PR_SET_PDEATHSIG = 1
 

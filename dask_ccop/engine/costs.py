@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from dask_ccop.engine.one_replicate import compute_replicate
 from dask_ccop.engine.plan import Plan
 from dask_ccop.engine.sizes import (
     block_bytes,
@@ -13,6 +12,7 @@ from dask_ccop.engine.sizes import (
     require_modest_blocks,
     require_short_runs,
 )
+from dask_ccop.engine.unit_work import compute_replicate
 from dask_ccop.errors import StoreError
 from dask_ccop.store.files import Files
 from dask_ccop.store.placement import Placement

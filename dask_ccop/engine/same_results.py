@@ -7,8 +7,8 @@ import numpy as np
 
 from dask_ccop.compat.stores import announce_unrecorded_code, why_values_differ
 from dask_ccop.engine.fingerprint import CODE, changed_parts, fingerprint
-from dask_ccop.engine.one_replicate import compute_replicate
 from dask_ccop.engine.plan import Plan
+from dask_ccop.engine.unit_work import compute_replicate
 from dask_ccop.errors import RunError, StoreError, is_machine_error
 from dask_ccop.store.block_values import BlockValues
 from dask_ccop.store.blocks import BlockFiles

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from dask_ccop._version import __version__
 from dask_ccop.common.retries import with_retries
 from dask_ccop.engine.isolation import borrowed_child
-from dask_ccop.engine.one_replicate import compute_replicate
 from dask_ccop.engine.partial_block import PartialBlock
 from dask_ccop.engine.supervisor import ReplicateSupervisor
 from dask_ccop.engine.task_inputs import BlockTask, TaskContext, cell_of
+from dask_ccop.engine.unit_work import compute_replicate
 from dask_ccop.errors import CcopError, MachineError, RunError, is_machine_error
 from dask_ccop.store import keys
 from dask_ccop.store.block_values import BlockValues
