@@ -17,8 +17,8 @@ from dask_ccop.store.manifest import (
     cell_layout,
     package_versions,
     read_manifest,
-    require_same_study,
 )
+from dask_ccop.store.same_study import require_same_study
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.definition import Study, continuing, planned_cells
 from dask_ccop.study.variables import variables

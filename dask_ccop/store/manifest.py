@@ -3,7 +3,7 @@
 import functools
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from importlib import metadata
 from typing import Any
@@ -53,7 +53,8 @@ class Manifest:
 
     def placement(self, cell: str) -> Placement:
         generation = self.layout[cell].get("generation", 0)
-        return Placement(cell, self.blocks(cell), self.variables(cell), generation)
+        site_dims = tuple(self.cells[cell].get("data", {}).get("by", ()))
+        return Placement(cell, self.blocks(cell), self.variables(cell), generation, site_dims)
 
     def blocks(self, cell: str) -> Blocks:
         axes = self.layout[cell]["blocks"]
@@ -75,7 +76,7 @@ class Manifest:
         )
         layout = json.dumps(self.layout, sort_keys=True)
         inputs = {
-            json.dumps(_identity(cell).get("data") or cell["simulation"], sort_keys=True)
+            json.dumps(identity(cell).get("data") or cell["simulation"], sort_keys=True)
             for cell in self.cells.values()
         }
         return {
@@ -156,41 +157,7 @@ def require_manifest(files: Files) -> Manifest:
     return manifest
 
 
-def _identity(cell: Mapping[str, Any]) -> dict[str, Any]:
+def identity(cell: Mapping[str, Any]) -> dict[str, Any]:
     """A table is the same wherever its file lies."""
     data = {key: value for key, value in cell.get("data", {}).items() if key not in PROVENANCE}
     return {**cell, "data": data} if data else dict(cell)
-
-
-def _differences(stored: Any, wanted: Any, path: str) -> Iterator[str]:
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        for key in sorted(stored.keys() | wanted.keys()):
-            yield from _differences(stored.get(key), wanted.get(key), f"{path}.{key}".lstrip("."))
-    elif stored != wanted:
-        if path in ("data.fingerprint", "simulation.generator"):
-            yield f"the input data have changed ({path} differs)"
-        elif path == "estimator.fingerprint":
-            yield "the estimator's function gives other values"
-        elif stored is None and path == "data.clocks":
-            yield "its dates are in UTC, and here they keep their own zone (data.clocks)"
-        else:
-            was, now = (
-                "absent" if one is None else json.dumps(one)[:80] for one in (stored, wanted)
-            )
-            yield f"{path} is {was} in the store and {now} here"
-
-
-def require_same_study(files: Files, manifest: Manifest, cells: Mapping[str, Any]) -> None:
-    """A study may add cells to a sweep. Any other change is refused."""
-    for name, stored in manifest.cells.items():
-        if name in cells:
-            found = list(_differences(_identity(stored), _identity(cells[name]), ""))
-        elif name:
-            found = ["this study has no such cell"]
-        else:
-            found = ["this one is a sweep, and the stored one is not"]
-        if found:
-            raise StoreError(
-                f"{files} holds a different study{f' in the cell {name!r}' if name else ''}: "
-                f"{'; '.join(found)}. Choose another store, or undo the change."
-            )

@@ -19,6 +19,8 @@ class Placement:
     # The dimensions of each variable.
     dims: Mapping[str, tuple[str, ...]]
     generation: int = 0
+    # Those of a map's sites.
+    site_dims: tuple[str, ...] = ()
 
     @property
     def separator(self) -> Literal["/", "."]:
@@ -39,7 +41,7 @@ class Placement:
         return keys.join(folder, self.cell) + "/"
 
     def record_key(self, outcome: str, index: Index) -> str:
-        """A block's record lies under DONE, or under FAILED if one of its replicates failed."""
+        """A block's record lies under DONE, or under FAILED if one of its units failed."""
         return self.record_prefix(outcome) + ".".join(map(str, index))
 
     def prefixes(self) -> list[str]:
