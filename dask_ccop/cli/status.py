@@ -24,14 +24,25 @@ def _mark_for_repair(files: Files, damaged: list[tuple[Placement, Index, list[st
         )
 
 
+def _finished(count: int, total: int, kind: str, failed: int = 0) -> str:
+    return f"{count:,} of {total:,} {kind}" + (f", of which {failed:,} failed" if failed else "")
+
+
 def _cell_line(files: Files, cell: ledger.CellProgress, replicates: int) -> str:
     errors = ledger.read_errors(files, cell)
-    prefix = f"{cell.place.cell}: " if cell.place.cell else ""
-    return (
-        f"{prefix}{cell.done.sum():,} of {cell.done.size:,} blocks done; "
-        f"{cell.finished_replicates().size:,} of {replicates:,} replicates finished"
-        + (f", of which {len(errors):,} failed" if errors else "")
-    )
+    parts = [_finished(cell.done.sum(), cell.done.size, "blocks done")]
+    whole = cell.finished_replicates().size
+    if not cell.place.site_dims:
+        parts.append(_finished(whole, replicates, "replicates finished", len(errors)))
+    else:
+        sites = cell.finished_sites()
+        own = sum(unit.replicate == 0 for unit in errors)
+        parts.append(_finished(sites.sum(), sites.size, "sites finished", own))
+        if replicates > 1:
+            parts.append(_finished(whole, replicates, "replicates finished at every site"))
+        if len(errors) > own:
+            parts.append(f"{len(errors) - own:,} fit(s) of resamples failed")
+    return (f"{cell.place.cell}: " if cell.place.cell else "") + "; ".join(parts)
 
 
 def print_status(files: Files, verify: bool) -> bool:

@@ -23,6 +23,8 @@ class Purpose(IntEnum):
     SIMULATION = 11
     SIMULATED_ADJUSTERS = 12
     SIMULATED_PARTS = 13
+    GENERATORS_GLOBALS = 14
+    ESTIMATORS_GLOBALS = 15
 
 
 class Streams(NamedTuple):

@@ -1,4 +1,4 @@
-"""The program of a child process, which computes one replicate at a time for a worker.
+"""The program of a child process, which computes one unit at a time for a worker.
 
 Requests and replies are pickles, on the standard input and output that it started with.
 """
@@ -17,7 +17,8 @@ from typing import Any
 
 from dask_ccop.common.compile_events import listen
 from dask_ccop.common.compile_notice import watcher
-from dask_ccop.engine.unit_work import compute_replicate
+from dask_ccop.engine.by_value import loaded_as_if_imported
+from dask_ccop.engine.unit_work import unit_work
 
 _PR_SET_PDEATHSIG = 1
 
@@ -76,16 +77,19 @@ def main() -> None:
         on_start=lambda _: connection.send(Reply.COMPILING),
         on_end=lambda: connection.send(Reply.COMPILED),
     )
-    cell = None
+    cell = work = block = None
     with suppress(EOFError, BrokenPipeError):
         while True:
-            pickled_cell, blocks, index, number = pickle.load(connection.requests)
+            pickled_cell, blocks, index, question = pickle.load(connection.requests)
             try:
                 if pickled_cell is not None:
-                    cell = pickle.loads(pickled_cell)
+                    cell, work = loaded_as_if_imported(pickled_cell), None
                 assert cell is not None
+                if work is None or block != (blocks, index):
+                    work = None  # so that two blocks' sites are never in memory together
+                    work, block = unit_work(cell, blocks, index), (blocks, index)
                 connection.send(Reply.STARTED, reports_compiling)
-                connection.send(Reply.FINISHED, compute_replicate(cell, blocks, index, number))
-            except Exception as error:  # a replicate's own errors are among its values
+                connection.send(Reply.FINISHED, question(work))
+            except Exception as error:  # a unit's own errors are among its values
                 connection.send(Reply.MACHINE_ERROR, f"{type(error).__name__}: {error}")
             sys.stdout.flush()

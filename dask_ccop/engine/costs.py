@@ -4,6 +4,10 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
+from dask_ccop.common.blas_threads import one_blas_thread
+from dask_ccop.data.sites.base import Site
 from dask_ccop.engine.plan import Plan
 from dask_ccop.engine.sizes import (
     block_bytes,
@@ -12,16 +16,19 @@ from dask_ccop.engine.sizes import (
     require_modest_blocks,
     require_short_runs,
 )
-from dask_ccop.engine.unit_work import compute_replicate
-from dask_ccop.errors import StoreError
+from dask_ccop.errors import InputError, StoreError
 from dask_ccop.store.files import Files
 from dask_ccop.store.placement import Placement
 from dask_ccop.store.skeleton import static_file_count
-from dask_ccop.study.block import compute_block
-from dask_ccop.study.block_sizes import estimated_seconds
+from dask_ccop.study.block import compute_block, site_block
+from dask_ccop.study.block_sizes import estimated_seconds, timed_seconds, unit_seconds
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.layout import Blocks
+from dask_ccop.study.sources.sites import fittable_samples
 
+# Chosen: a dry run times up to so many replicates, for about so long, unless one would take longer.
+_TIMED_REPLICATES = 4
+_TIMING_SECONDS = 1.0
 _LONGEST_TRIAL_SECONDS = 13.0
 # An array's metadata and its folder, with as much again for the coordinates.
 _INODES_PER_VARIABLE = 4
@@ -81,25 +88,51 @@ def _require_disk(files: Files, plan: Plan) -> None:
 
 
 def seconds(plan: Plan, measured: bool = False) -> float:
-    """On one core: by the cost model, or by timing a block where that is quick."""
+    """On one core: by the cost model, or by timing a few units where that is quick."""
     total = 0.0
     for name, cell in plan.cells.items():
-        blocks = plan.manifest.blocks(name).padded()
-        missing = plan.missing(name)
-        each = estimated_seconds(cell, blocks.sizes) / blocks.count
-        if measured and missing and estimated_seconds(cell, blocks.chunks) < _LONGEST_TRIAL_SECONDS:
-            each = _timed_block(cell, blocks)
-        total += missing * each
+        if missing := plan.missing(name):
+            blocks = plan.manifest.blocks(name).padded()
+            each = estimated_seconds(cell, blocks.sizes, is_exact=True) / blocks.count
+            # The study's trial has timed a user's functions already.
+            if measured and not timed_seconds(cell):
+                each *= _measured_over_estimated(cell, blocks)
+            total += missing * each
     return total
 
 
-def _timed_block(cell: Cell, blocks: Blocks) -> float:
-    first = (0,) * len(blocks.shape)
-    # One replicate first, on a copy, so that compiling is not timed and no fit is reused.
-    compute_replicate(replace(cell), blocks, first, 0)
+def _measured_over_estimated(cell: Cell, blocks: Blocks) -> float:
+    each = unit_seconds(cell, blocks)
+    if each > _LONGEST_TRIAL_SECONDS or (compute := _first_replicates(cell, blocks)) is None:
+        return 1.0
+    most = min(_TIMED_REPLICATES, blocks.chunks["replicate"])
+    count = int(np.clip(_TIMING_SECONDS / each, 1, most))
+    compute(1)  # which compiles
     start = time.perf_counter()
-    if cell.functions:  # only this replicate is known neither to hang nor to crash
-        compute_replicate(replace(cell), blocks, first, 0)
-        return (time.perf_counter() - start) * blocks.chunks["replicate"]
-    compute_block(replace(cell), blocks, first)
-    return time.perf_counter() - start
+    compute(count)
+    return (time.perf_counter() - start) / count / each
+
+
+def _first_replicates(cell: Cell, blocks: Blocks) -> Callable[[int], object] | None:
+    """Computes so many afresh: of the first block, or of a map's first site that can be fitted."""
+    first = (0,) * len(blocks.shape)
+    sites = cell.source.sites
+
+    def shortened(count: int) -> Blocks:
+        run = {"replicate": count} | dict.fromkeys(cell.source.site_sizes, 1)
+        return Blocks({**blocks.sizes, **run}, {**blocks.chunks, **run})
+
+    if sites is None:
+        return lambda count: compute_block(replace(cell), shortened(count), first)
+    try:
+        site = Site(next(fittable_samples(sites)), checksum=0.0)
+    except InputError:
+        return None
+
+    def at_the_site(count: int) -> None:
+        block = site_block(cell, shortened(count), first)
+        with one_blas_thread():
+            for unit in block.units_at((0,) * len(sites.sizes)):
+                block.fit(unit, site)
+
+    return at_the_site

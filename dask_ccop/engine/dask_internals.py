@@ -18,7 +18,7 @@ def core_count() -> int:
     return CPU_COUNT
 
 
-def _machine_memory() -> int:
+def machine_memory() -> int:
     """Dask's figure heeds a container's limit."""
     try:
         from distributed.system import MEMORY_LIMIT
@@ -30,9 +30,9 @@ def _machine_memory() -> int:
 def memory_limit(worker: Worker) -> int:
     """In bytes. It is the machine's memory if the worker has no limit, or does not tell."""
     try:
-        return worker.memory_manager.memory_limit or _machine_memory()
+        return worker.memory_manager.memory_limit or machine_memory()
     except AttributeError:
-        return _machine_memory()
+        return machine_memory()
 
 
 def thread_count(worker: Worker) -> int:

@@ -1,5 +1,6 @@
 """Carrying out a plan, on a store that has been claimed."""
 
+import json
 import logging
 import sys
 from collections.abc import Iterator
@@ -10,15 +11,20 @@ from tqdm import tqdm
 
 from dask_ccop._version import __version__
 from dask_ccop.common.arrays import Bools
+from dask_ccop.engine.partial_block import SAVE_SECONDS
 from dask_ccop.engine.plan import Plan
 from dask_ccop.engine.shipping import is_shipped
 from dask_ccop.engine.task_inputs import BlockTask, TaskContext
 from dask_ccop.engine.task_window import TaskWindow
 from dask_ccop.errors import RunError
+from dask_ccop.store import keys
 from dask_ccop.store.blocks import BlockFiles
+from dask_ccop.store.encoding import digest
 from dask_ccop.store.files import Files
 from dask_ccop.store.ledger import forget_block, indices
+from dask_ccop.store.manifest import package_versions
 from dask_ccop.store.skeleton import publish
+from dask_ccop.study.block_sizes import estimated_seconds
 from dask_ccop.study.variables import variables
 
 _log = logging.getLogger(__name__)
@@ -83,8 +89,10 @@ class StoreFiller:
             target=target,
             claim=self._claim,
             version=__version__,
+            origin=digest(json.dumps([plan.code.get(name), package_versions()]).encode()),
             is_shipped=is_shipped(cell),
             runs_user_code=bool(cell.functions),
+            is_slow=estimated_seconds(cell, target.place.blocks.chunks) > SAVE_SECONDS,
             timeout=self._timeout,
             retry_failed=plan.retry_failed,
             former=former,
@@ -127,3 +135,4 @@ class StoreFiller:
                         self._change_over()
 
             TaskWindow(client, self._claim, on_done, self._timeout is not None).run(self._tasks())
+        self._files.clear(f"{keys.DRAFTS}/")  # any that a kill left after its block was written

@@ -1,6 +1,10 @@
-"""Computing replicates in a child process, where they can hang, crash or leak without harm.
+"""Computing units in a child process, where they can hang, crash or leak without harm.
 
 A thread cannot be stopped, and a worker need not have a nanny, so the worker keeps out of it.
+
+The pools of concurrent.futures, loky 3.7 and Pebble 5.2 cannot do this. They build on
+multiprocessing, which lets no daemonic process have children, and a nanny's worker is one. Nor can
+they stop a timeout's clock for compiling.
 """
 
 import contextlib
@@ -14,6 +18,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from operator import methodcaller
 from typing import IO, Any, NamedTuple, cast
 
 import psutil
@@ -22,11 +27,10 @@ from dask.utils import format_bytes
 from dask_ccop.engine.child import Reply
 from dask_ccop.engine.cluster import MALLOC_SETTINGS
 from dask_ccop.errors import MachineError
-from dask_ccop.store.block_values import BlockValues
 from dask_ccop.study.layout import Blocks, Index
 
 _TICK_SECONDS = 0.1
-# A longer tick means that the machine stood still, which is not the replicate's doing.
+# A longer tick means that the machine stood still, which is not the unit's doing.
 _LONGEST_TICK_SECONDS = 1.0
 # A timeout is longer by this if compiling cannot be told from computing. It is chosen to be
 # several times what compiling takes.
@@ -106,7 +110,7 @@ class _Process:
             return 0
 
     def is_spent(self, limits: ChildLimits) -> bool:
-        """Whether it has died, or leaked half of the room that its first replicate left."""
+        """Whether it has died, or leaked half of the room that its first answer left."""
         memory = self.memory()
         if self._first_memory is None:
             self._first_memory = memory
@@ -129,7 +133,7 @@ class _Process:
                 return None, None
         raise Crashed(f"its process {_ending(self._popen.wait())}")
 
-    def result(self, limits: ChildLimits) -> BlockValues:
+    def result(self, limits: ChildLimits) -> Any:
         seconds = 0.0
         allowance = 0.0
         pauses = 1  # until it has started
@@ -177,7 +181,7 @@ class Child:
     def __init__(self, claim: str) -> None:
         self.claim = claim
         self.last_used = time.monotonic()
-        # The cells of which this worker has been seen to get through a replicate.
+        # The cells of which this worker has been seen to get through a fit.
         self.proven: set[str] = set()
         self._process: _Process | None = None
 
@@ -185,10 +189,10 @@ class Child:
         self,
         cell: str,
         pickled: Callable[[], bytes],
-        request: tuple[Blocks, Index, int],
+        request: tuple[Blocks, Index, methodcaller],
         limits: ChildLimits,
-    ) -> BlockValues:
-        """Raises TimedOut, Crashed or MachineError."""
+    ) -> Any:
+        """The answer of the block's `UnitWork`. Raises TimedOut, Crashed or MachineError."""
         if self._process is None:
             self._process = _Process()
         try:
@@ -199,7 +203,6 @@ class Child:
             if not isinstance(error, MachineError) or "MemoryError" in str(error):
                 self.close()
             raise
-        self.proven.add(cell)
         if self._process.is_spent(limits):
             self.close()
         return values

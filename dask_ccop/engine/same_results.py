@@ -1,5 +1,6 @@
 """Refusing to add values to a store whose own were made differently."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,23 +9,27 @@ import numpy as np
 from dask_ccop.compat.stores import announce_unrecorded_code, why_values_differ
 from dask_ccop.engine.fingerprint import CODE, changed_parts, fingerprint
 from dask_ccop.engine.plan import Plan
-from dask_ccop.engine.unit_work import compute_replicate
+from dask_ccop.engine.unit_work import ReplicateWork, fit_as_table, unit_work
 from dask_ccop.errors import RunError, StoreError, is_machine_error
 from dask_ccop.store.block_values import BlockValues
 from dask_ccop.store.blocks import BlockFiles
 from dask_ccop.store.files import Files
 from dask_ccop.store.ledger import CellProgress
 from dask_ccop.store.manifest import Manifest, package_versions
-from dask_ccop.study.block_sizes import estimated_seconds
+from dask_ccop.store.placement import Placement
+from dask_ccop.study.block_sizes import unit_seconds
 from dask_ccop.study.cells import Cell
-from dask_ccop.study.layout import Blocks, Index
+from dask_ccop.study.layout import Blocks, Index, Unit, part_of, units_of
+from dask_ccop.study.trials import tried
 from dask_ccop.study.variables import variables
+
+Arrays = dict[str, np.ndarray]
 
 _TOLERANCE = 1e-8
 # A simultaneous band's reach is simulated, and another processor's rounding redraws it. The
 # pointwise band, which has the same centre and standard error, is held to the strict tolerance.
 _SIMULATED_TOLERANCE = 0.02
-# How many stored replicates of a cell are computed again, and the work that more may cost in all.
+# How many stored units of a cell are computed again, and the work that more may cost in all.
 _FEWEST_SAMPLES = 2
 _MOST_SAMPLES = 32
 _SAMPLING_SECONDS = 2.0
@@ -34,16 +39,25 @@ def _in_cell(name: str) -> str:
     return f" in the cell {name!r}" if name else ""
 
 
-def _computed(cell: Cell, blocks: Blocks, index: Index, number: int) -> BlockValues:
+@contextlib.contextmanager
+def _checking(cell: Cell) -> Iterator[None]:
     try:
-        return compute_replicate(cell, blocks, index, number)
+        yield
     except Exception as error:
         if not is_machine_error(error):
             raise
         raise RunError(
-            f"Cannot check replicate {number}{_in_cell(cell.name)} against the store: "
-            f"{type(error).__name__}: {error}."
+            f"Cannot check the stored values{_in_cell(cell.name)}: {type(error).__name__}: {error}."
         ) from error
+
+
+def _run_functions_once(cell: Cell, blocks: Blocks) -> None:
+    """On the sample of the study's trial, since another might crash this process."""
+    with _checking(cell):
+        if cell.source.sites is None:
+            ReplicateWork(replace(cell), blocks, (0,) * len(blocks.shape)).control(0)
+        elif (site := cell.trial_site or tried(cell).trial_site) is not None:
+            fit_as_table(cell, site)
 
 
 def _edits(cell: Cell, blocks: Blocks, stored: list[list[str]], now: list[list[str]]) -> list[str]:
@@ -52,7 +66,7 @@ def _edits(cell: Cell, blocks: Blocks, stored: list[list[str]], now: list[list[s
     if not changed or any(label.startswith(CODE) for label in changed):
         return changed
     before = fingerprint(cell.functions)
-    _computed(replace(cell), blocks, (0,) * len(blocks.shape), 0)
+    _run_functions_once(cell, blocks)
     moving = changed_parts(before, fingerprint(cell.functions))
     return [label for label in changed if label not in moving]
 
@@ -76,22 +90,37 @@ def require_same_code(files: Files, plan: Plan) -> None:
             )
 
 
-def _samples(progress: CellProgress, count: int) -> Iterator[tuple[Index, list[int]]]:
-    """Finished blocks from first to last, with some of the replicates of each."""
-    finished = np.flatnonzero(progress.done)
-    places = np.unique(np.linspace(0, finished.size - 1, count).astype(int))
-    for flat in finished[places]:
-        index = tuple(map(int, np.unravel_index(flat, progress.done.shape)))
-        yield index, list(progress.blocks.selection(index)["replicate"][: count // places.size])
+def _spaced(size: int, count: int) -> list[int]:
+    """From first to last."""
+    return np.unique(np.linspace(0, size - 1, min(size, count)).astype(int)).tolist()
 
 
-def _mismatch(kept: BlockValues, position: int, again: BlockValues) -> str | None:
-    if again.errors:
-        return f"now fails with {next(iter(again.errors.values()))}"
+def _stored_unit(kept: BlockValues, place: Placement, index: Index, unit: Unit) -> Arrays:
+    selection = place.blocks.selection(index)
+    return {
+        name: values[part_of(unit, place.dims[name], selection, place.site_dims)]
+        for name, values in kept.arrays.items()
+    }
+
+
+def _comparable_units(kept: BlockValues, place: Placement, index: Index) -> list[Unit]:
+    """Not those that failed, which may hang or crash, nor sites with no rows."""
+    return [
+        unit
+        for unit in units_of(place.blocks.selection(index), place.site_dims)
+        if unit not in kept.errors
+        and (not unit.site or _stored_unit(kept, place, index, unit)["rows"].item() > 0)
+    ]
+
+
+def _mismatch(kept: Arrays, again: BlockValues) -> str | None:
+    # A site's failure shows in its reason.
+    if errors := [error for unit, error in again.errors.items() if not unit.site]:
+        return f"now fails with {errors[0]}"
     for name, new in again.arrays.items():
         if name == "caution":  # advice, which may improve while every value stays
             continue
-        old = kept.arrays[name][position:][tuple(map(slice, new.shape))]
+        old = kept[name][tuple(map(slice, new.shape))]
         tolerance = _SIMULATED_TOLERANCE if "_simultaneous_" in name else _TOLERANCE
         if old.dtype.kind != "f":
             if not np.array_equal(new, old):
@@ -106,17 +135,22 @@ def _disagreement(files: Files, cell: Cell, progress: CellProgress, seconds: flo
     stored = BlockFiles(files, progress.place, variables(cell), cell.whole_sizes)
     if {one.name: one.dims for one in stored.variables} != progress.place.dims:
         return "each replicate has other variables"
-    each = estimated_seconds(cell, {**progress.blocks.chunks, "replicate": 1})
+    each = unit_seconds(cell, progress.blocks)
     count = int(np.clip(seconds / each, _FEWEST_SAMPLES, _MOST_SAMPLES))
-    for index, numbers in _samples(progress, count):
+    finished = np.argwhere(progress.done)
+    chosen = finished[_spaced(len(finished), count)]
+    for index in map(tuple, chosen.tolist()):
         kept = stored.read(index)
-        if kept is None:  # damage is for `status --verify` to report
+        # Damage is for `status --verify` to report.
+        if kept is None or not (units := _comparable_units(kept, progress.place, index)):
             continue
-        for position, number in enumerate(numbers):
-            if number in kept.errors:
-                continue
-            if found := _mismatch(kept, position, _computed(cell, progress.blocks, index, number)):
-                return f"replicate {number} {found}"
+        with _checking(cell):
+            work = unit_work(cell, progress.blocks, index)
+            for unit in (units[k] for k in _spaced(len(units), count // len(chosen))):
+                old = _stored_unit(kept, progress.place, index, unit)
+                if found := _mismatch(old, work.compute(unit)):
+                    site = f" of the site at position {list(unit.site)}" if unit.site else ""
+                    return f"replicate {unit.replicate}{site} {found}"
     return None
 
 

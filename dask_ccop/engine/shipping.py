@@ -2,15 +2,12 @@
 
 import contextlib
 import pickle
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
-import cloudpickle
 from distributed import Client, Worker, WorkerPlugin, get_worker
 
+from dask_ccop.engine.by_value import pickled_by_value
 from dask_ccop.engine.dask_internals import is_disconnected
-from dask_ccop.engine.own_code import home
 from dask_ccop.errors import InputError
 from dask_ccop.study.cells import Cell
 
@@ -37,34 +34,11 @@ def is_shipped(cell: Cell) -> bool:
 
 
 @contextlib.contextmanager
-def _sent_whole(functions: Iterable[Callable[..., Any]]) -> Iterator[None]:
-    """Workers cannot import modules that lie beside the user's script, so their code travels."""
-    owners = (getattr(getattr(one, "func", one), "__module__", "") for one in functions)
-    homes = {home(sys.modules.get(name)) for name in owners} - {None}
-    # This list is undocumented. Without it ours cannot be told from the user's, so all stay.
-    registered = getattr(cloudpickle, "list_registry_pickle_by_value", None)
-    already = registered() if registered else set()
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if homes and name not in already and home(module) in homes and module.__name__ == name
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in own if registered else ():
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-@contextlib.contextmanager
 def shipped(client: Client, claim: str, cells: Mapping[str, Cell]) -> Iterator[None]:
+    sent = {name: cell for name, cell in cells.items() if is_shipped(cell)}
+    functions = (one for cell in sent.values() for one in cell.functions)
     try:
-        with _sent_whole(one for cell in cells.values() for one in cell.functions):
-            pickled = {
-                name: cloudpickle.dumps(cell) for name, cell in cells.items() if is_shipped(cell)
-            }
+        pickled = dict(zip(sent, pickled_by_value(list(sent.values()), functions), strict=True))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"Your function cannot be sent to the workers: {error}.") from None
     if not pickled:

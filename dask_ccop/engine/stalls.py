@@ -12,7 +12,7 @@ from dask_ccop.engine.task import activities
 # One replicate may hang while the others go on. It is named once it has run for this long.
 _STRAGGLER_SECONDS = 600.0
 _MOST_NAMED = 3
-_ADVICE = " To record such a replicate as failed and go on, set --timeout."
+_ADVICE = " To record such a replicate or site as failed and go on, set --timeout."
 
 _log = logging.getLogger(__name__)
 

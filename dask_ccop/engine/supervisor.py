@@ -1,9 +1,12 @@
-"""Telling a replicate that hangs or crashes from a machine that does."""
+"""Telling a replicate or a site that hangs or crashes from a machine that does."""
 
 import contextlib
 import functools
 import time
+from operator import methodcaller
+from typing import Any
 
+import numpy as np
 import psutil
 from distributed import Reschedule, get_worker
 
@@ -14,8 +17,9 @@ from dask_ccop.engine.partial_block import PartialBlock
 from dask_ccop.engine.task_inputs import BlockTask, TaskContext, pickled_cell
 from dask_ccop.errors import MachineError
 from dask_ccop.store.block_values import BlockValues
+from dask_ccop.study.layout import Unit
 
-# A replicate is to blame once it has done the same twice, the second time in a fresh process.
+# A unit is to blame once it has done the same twice, the second time in a fresh process.
 _TRIES = 2
 # And, if it crashed, once one of this many others has been seen to finish.
 _CONTROLS = 8
@@ -60,46 +64,64 @@ def _limits(context: TaskContext) -> ChildLimits:
     return ChildLimits(context.timeout, room, share, _AbandonmentWatch(context).check)
 
 
-class ReplicateSupervisor:
-    """Computes the replicates of one block."""
+class UnitSupervisor:
+    """Has a child process compute the units of one block."""
 
-    def __init__(self, task: BlockTask, partial: PartialBlock, child: Child) -> None:
+    def __init__(self, task: BlockTask, child: Child) -> None:
         self._task = task
-        self._partial = partial
+        self._cell = task.context.cell
         self._child = child
         self._limits = _limits(task.context)
 
-    def _once(self, number: int) -> BlockValues:
+    def _ask(self, question: methodcaller, is_timed: bool = True) -> Any:
+        """Of the block's `UnitWork`."""
         context = self._task.context
         self._limits.check()
-        request = context.target.place.blocks, self._task.block, number
+        request = context.target.place.blocks, self._task.block, question
         pickled = functools.partial(pickled_cell, context)
-        return self._child.compute(context.cell, pickled, request, self._limits)
+        limits = self._limits if is_timed else self._limits._replace(seconds=None)
+        return with_retries(lambda: self._child.compute(self._cell, pickled, request, limits))
 
-    def compute(self, number: int) -> BlockValues:
-        if self._partial.suspects.count(number) >= _TRIES:
-            return self._failure(number, Crashed("it killed its worker"))
+    def outline(self) -> BlockValues:
+        try:
+            return self._ask(methodcaller("outline"), is_timed=False)
+        except Crashed as error:
+            raise MachineError(f"{error} while it read the input") from None
+
+    def compute(self, unit: Unit, partial: PartialBlock) -> BlockValues:
+        if partial.suspects.count(unit) >= _TRIES:
+            return self._failure(unit, Crashed("it killed its worker"))
         if self._task.kills:
-            with_retries(lambda: self._partial.save(running=number))
+            with_retries(lambda: partial.save(running=unit))
         for _ in range(_TRIES):
             try:
-                return with_retries(lambda: self._once(number))
+                values = self._ask(methodcaller("compute", unit))
             except (TimedOut, Crashed) as error:
                 failure = error
-        return self._failure(number, failure)
+                continue
+            # A site that was refused has shown nothing of the machine.
+            if not unit.site or not values.arrays["reason"].item():
+                self._child.proven.add(self._cell)
+            return values
+        return self._failure(unit, failure)
 
-    def _failure(self, number: int, error: Exception) -> BlockValues:
-        if isinstance(error, Crashed) and not self._others_finish(number):
-            raise MachineError(f"{error}, and so did each other replicate that was tried")
+    def _failure(self, unit: Unit, error: Exception) -> BlockValues:
+        if isinstance(error, Crashed) and not self._others_finish(unit):
+            others = "site" if unit.site else "replicate"
+            raise MachineError(f"{error}, and so did each other {others} that was tried")
         kind = "TimeoutError" if isinstance(error, TimedOut) else "Crash"
-        return BlockValues({}, {number: f"{kind}: Replicate {number} was stopped: {error}."})
+        name = "The site" if unit.site else f"Replicate {unit.replicate}"
+        message = f"{kind}: {name} was stopped: {error}."
+        arrays = {"reason": np.array(message, object)} if unit.site else {}
+        return BlockValues(arrays, {unit: message})
 
-    def _others_finish(self, number: int) -> bool:
+    def _others_finish(self, unit: Unit) -> bool:
         """A worker that is short of memory, or has a broken library, crashes on anything."""
         for other in range(_CONTROLS + 1):
-            if self._task.context.cell in self._child.proven:
+            if self._cell in self._child.proven:
                 break
-            if other != number:
+            if unit != Unit(other):
                 with contextlib.suppress(TimedOut, Crashed):
-                    self._once(other)
-        return self._task.context.cell in self._child.proven
+                    if self._ask(methodcaller("control", other)):
+                        self._child.proven.add(self._cell)
+        return self._cell in self._child.proven

@@ -1,22 +1,24 @@
 """What a worker does with a block: compute what the store lacks of it, and write it."""
 
 import contextlib
+import functools
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from dask_ccop._version import __version__
 from dask_ccop.common.retries import with_retries
 from dask_ccop.engine.isolation import borrowed_child
 from dask_ccop.engine.partial_block import PartialBlock
-from dask_ccop.engine.supervisor import ReplicateSupervisor
+from dask_ccop.engine.supervisor import UnitSupervisor
 from dask_ccop.engine.task_inputs import BlockTask, TaskContext, cell_of
-from dask_ccop.engine.unit_work import compute_replicate
+from dask_ccop.engine.unit_work import SiteWork, UnitWork, unit_work
 from dask_ccop.errors import CcopError, MachineError, RunError, is_machine_error
 from dask_ccop.store import keys
 from dask_ccop.store.block_values import BlockValues
 from dask_ccop.store.ledger import forget_block
 from dask_ccop.study.block import compute_block
+from dask_ccop.study.layout import Unit
 
 # By thread: the run's claim, what is being computed, and since when.
 _activities: dict[int, tuple[str, str, float]] = {}
@@ -63,41 +65,54 @@ def _whole_block(task: BlockTask) -> BlockValues:
         )
 
 
-def _begun(task: BlockTask, is_retry: bool) -> PartialBlock:
+class _InThisThread:
+    """Computes the units of a block that needs no supervisor."""
+
+    def __init__(self, task: BlockTask) -> None:
+        self._task = task
+
+    @functools.cached_property
+    def _work(self) -> UnitWork:
+        context = self._task.context
+        return unit_work(cell_of(context), context.target.place.blocks, self._task.block)
+
+    def outline(self) -> BlockValues:
+        work = with_retries(lambda: self._work)
+        assert isinstance(work, SiteWork)
+        return work.outline()
+
+    def compute(self, unit: Unit, partial: PartialBlock) -> BlockValues:
+        return with_retries(lambda: self._work.compute(unit))
+
+
+def _begun(task: BlockTask, outline: BlockValues | None, is_retry: bool) -> PartialBlock:
     """With whatever the store already has of the block."""
     context = task.context
-    partial = PartialBlock(context.target, task.block, context.claim)
-    if not partial.restore():
-        source = context.former if task.copies else None
-        if is_retry:
-            source = context.target
-        if source is not None:
-            partial.take_from(source, with_failures=not context.retry_failed)
+    partial = PartialBlock(task, outline)
+    partial.restore()
+    if is_retry:
+        partial.take_from(context.target)
+    elif task.copies and context.former is not None:
+        partial.take_from(context.former)
     return partial
 
 
-def _fill(
-    context: TaskContext, partial: PartialBlock, compute: Callable[[int], BlockValues]
-) -> None:
-    for number in partial.missing():
-        with _computing(context, context.describe(range(number, number + 1))):
-            partial.add(number, compute(number))
-        if partial.is_due():
-            with_retries(partial.save)
-
-
-def _finish(task: BlockTask, partial: PartialBlock) -> None:
+def _unit_by_unit(task: BlockTask, is_retry: bool) -> PartialBlock:
     context = task.context
-    if task.is_isolated:
-        with borrowed_child(context.claim) as child:
-            _fill(context, partial, ReplicateSupervisor(task, partial, child).compute)
-        return
-
-    def compute(number: int) -> BlockValues:
-        blocks = context.target.place.blocks
-        return with_retries(lambda: compute_replicate(cell_of(context), blocks, task.block, number))
-
-    _fill(context, partial, compute)
+    with contextlib.ExitStack() as stack:
+        computer: UnitSupervisor | _InThisThread = _InThisThread(task)
+        if task.is_isolated:
+            computer = UnitSupervisor(task, stack.enter_context(borrowed_child(context.claim)))
+        with _computing(context, task.describe()):
+            outline = computer.outline() if context.target.place.site_dims else None
+        partial = with_retries(lambda: _begun(task, outline, is_retry))
+        for unit in partial.missing():
+            with _computing(context, context.describe(unit)):
+                partial.add(unit, computer.compute(unit, partial))
+            if partial.is_due():
+                with_retries(lambda: _require_claim(context))
+                with_retries(partial.save)
+    return partial
 
 
 def _write(task: BlockTask, values: BlockValues, is_retry: bool) -> str:
@@ -120,18 +135,17 @@ def _run_block(task: BlockTask) -> str:
     is_retry = outcome == keys.FAILED and context.retry_failed
     if outcome is not None and not is_retry:
         return outcome
-    if not (task.is_isolated or task.copies or is_retry):
+    if not (task.is_isolated or task.copies or is_retry or context.is_slow):
         values = _whole_block(task)
         return with_retries(lambda: _write(task, values, is_retry))
-    partial = with_retries(lambda: _begun(task, is_retry))
-    _finish(task, partial)
+    partial = _unit_by_unit(task, is_retry)
     outcome = with_retries(lambda: _write(task, partial.values, is_retry))
     with_retries(partial.discard)
     return outcome
 
 
 class SomeFailed:
-    """The result of a block with failed replicates. A future tells its type without a transfer."""
+    """The result of a block with failed units. A future tells its type without a transfer."""
 
 
 def run_block(task: BlockTask) -> SomeFailed | None:

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import cloudpickle
 from cachetools import TTLCache
 
+from dask_ccop.engine.by_value import pickled_by_value
 from dask_ccop.engine.shipping import shipped_cell
 from dask_ccop.store.blocks import BlockFiles
 from dask_ccop.store.manifest import Manifest, require_manifest
 from dask_ccop.store.reading import stored_cell
 from dask_ccop.study.cells import Cell
-from dask_ccop.study.layout import Index
+from dask_ccop.study.layout import Index, Unit
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,12 @@ class TaskContext:
     target: BlockFiles
     claim: str
     version: str
+    # A digest of the user's code and the packages, which a draft must share to be taken up.
+    origin: str = ""
     is_shipped: bool = False
     runs_user_code: bool = False
+    # Whether a block is expected to take long enough to be worth a draft.
+    is_slow: bool = False
     timeout: float | None = None
     retry_failed: bool = False
     # The smaller blocks that the cell is moving out of.
@@ -36,11 +41,22 @@ class TaskContext:
     def cell(self) -> str:
         return self.target.place.cell
 
-    def describe(self, numbers: range) -> str:
-        which = f"replicates {numbers[0]} to {numbers[-1]}"
-        if len(numbers) == 1:
-            which = f"replicate {numbers[0]}"
+    def describe(self, first: Unit, last: Unit | None = None) -> str:
+        """One unit, or a block from its first to its last."""
+        last = last or first
+        which = f"replicate {_span(first.replicate, last.replicate)}"
+        if first.replicate != last.replicate:
+            which = which.replace("replicate", "replicates")
+        if first.site:
+            runs = zip(self.target.place.site_dims, first.site, last.site, strict=True)
+            places = ", ".join(f"{dim} {_span(low, high)}" for dim, low, high in runs)
+            sites = "the site at position" if first.site == last.site else "the sites at positions"
+            which = f"{sites} {places}" + (f" in {which}" if last.replicate else "")
         return f"{which} of {self.cell}" if self.cell else which
+
+
+def _span(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first} to {last}"
 
 
 class BlockTask(NamedTuple):
@@ -58,8 +74,13 @@ class BlockTask(NamedTuple):
         return self.context.runs_user_code or self.context.timeout is not None or self.kills > 0
 
     def describe(self) -> str:
-        blocks = self.context.target.place.blocks.padded()
-        return self.context.describe(blocks.selection(self.block)["replicate"])
+        place = self.context.target.place
+        selection = place.blocks.padded().selection(self.block)
+        first, last = (
+            Unit(selection["replicate"][end], tuple(selection[d][end] for d in place.site_dims))
+            for end in (0, -1)
+        )
+        return self.context.describe(first, last)
 
 
 _cells: TTLCache[tuple[str, str], Cell] = TTLCache(maxsize=2, ttl=3600)
@@ -88,4 +109,4 @@ def pickled_cell(context: TaskContext) -> bytes:
     """The user's code is unpickled only in a child process."""
     if context.is_shipped:
         return shipped_cell(context.claim, context.cell)
-    return cloudpickle.dumps(cell_of(context))
+    return pickled_by_value([cell_of(context)], ())[0]

@@ -109,8 +109,8 @@ class TaskWindow:
         if isinstance(error, KilledWorker):
             if task.kills >= _MOST_KILLS:
                 raise RunError(
-                    f"Workers keep dying under {task.describe()}, and no one replicate is to "
-                    "blame. Their logs should say why."
+                    f"Workers keep dying under {task.describe()}, and no one replicate or site "
+                    "is to blame. Their logs should say why."
                 )
             self._submit([task._replace(kills=task.kills + 1)])
         elif isinstance(error, MachineError):

@@ -23,9 +23,9 @@ from dask_ccop.results.replicates import (
 )
 from dask_ccop.results.selections import has_effects, selects
 from dask_ccop.results.site_messages import Tally
-from dask_ccop.study.site_results import site_dims
+from dask_ccop.study.site_results import FAILED_FITS, UNFINISHED_SITES, site_dims
 
-_KEPT_ATTRIBUTES = ("cell", "by", "estimator")
+_KEPT_ATTRIBUTES = ("cell", "by", "estimator", FAILED_FITS, UNFINISHED_SITES)
 _FIRST = ("tau_change", "tau_range", "pvalue", "qvalue", "rows", "reason")
 _SITES_IN_MEMORY = 2**16
 
@@ -63,7 +63,7 @@ def _counts(summary: xr.Dataset) -> dict[str, int | str]:
     reasons = Tally("reason", has_several=False)
     cautions = Tally("caution", has_several=True)
     for run in runs_of_sites(messages):
-        if (run["rows"] < 0).any():
+        if ((run["rows"] < 0) & (run["reason"] == "")).any():
             raise StoreError(f"{HOLES}.")
         reasons.add(run)
         cautions.add(run)
@@ -175,4 +175,9 @@ def site_cautions(summary: xr.Dataset) -> Iterator[str]:
     if attrs["unfitted"]:
         reasons = " ".join(_counted(attrs["reasons"]))
         yield f"{attrs['unfitted']:,} of {attrs['sites']:,} sites have no fit. {reasons}"
+    if FAILED_FITS in attrs:
+        yield (
+            f"{attrs[FAILED_FITS]:,} fit(s) of sites or of their resamples failed. To compute them "
+            "again, use retry_failed=True (--retry-failed)."
+        )
     yield from _counted(attrs["cautions"])

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from dask_ccop.store import keys
-from dask_ccop.store.block_values import BlockValues
+from dask_ccop.store.block_values import BlockValues, errors_from_record, errors_to_record
 from dask_ccop.store.encoding import decode_chunk, digest, encode_chunk, seal, unseal
 from dask_ccop.store.files import TRANSFERS, Files
 from dask_ccop.store.placement import Placement
@@ -60,9 +60,8 @@ class BlockFiles:
                 digests[key] = digest(content)
         for write in writes:
             write.result()
-        errors = {str(number): error for number, error in values.errors.items()}
-        outcome = keys.FAILED if errors else keys.DONE
-        record = seal({"chunks": digests, "errors": errors})
+        outcome = keys.FAILED if values.errors else keys.DONE
+        record = seal({"chunks": digests, **errors_to_record(values.errors)})
         self.files.put(self.place.record_key(outcome, index), record)
         return outcome
 
@@ -79,9 +78,7 @@ class BlockFiles:
                 return None
             shape = self.chunk_shape(variable)
             arrays[variable.name] = decode_chunk(content, shape, variable.numpy_dtype)
-        return BlockValues(
-            arrays, {int(number): error for number, error in record["errors"].items()}
-        )
+        return BlockValues(arrays, errors_from_record(record))
 
     def _overlapping(self, selection: Selection) -> list[Index]:
         blocks = self.place.blocks
@@ -104,7 +101,8 @@ class BlockFiles:
                 (broken if found is None else reached).update(shared)
                 if found is not None:
                     self._copy(found, source, target, selection)
-                    target.errors.update({r: e for r, e in found.errors.items() if r in shared})
+                    errors = found.errors.items()
+                    target.errors.update({u: e for u, e in errors if u.replicate in shared})
         return reached - broken
 
     def _copy(

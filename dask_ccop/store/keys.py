@@ -11,6 +11,7 @@ LOG = f"{LEDGER}/log"
 MANIFEST = f"{LOG}/manifest"
 CLAIMS = f"{LOG}/claims"
 SCRATCH = f"{LOG}/scratch"
+DRAFTS = f"{LOG}/drafts"
 DONE = f"{LOG}/done"
 FAILED = f"{LOG}/failed"
 OUTCOMES = DONE, FAILED

@@ -11,11 +11,12 @@ import numpy as np
 from dask_ccop.common.arrays import Bools, Ints
 from dask_ccop.errors import StoreError
 from dask_ccop.store import keys
+from dask_ccop.store.block_values import errors_from_record
 from dask_ccop.store.encoding import digest, unseal
 from dask_ccop.store.files import TRANSFERS, Files
 from dask_ccop.store.manifest import Manifest
 from dask_ccop.store.placement import Placement, split_key
-from dask_ccop.study.layout import Blocks, Index
+from dask_ccop.study.layout import Blocks, Index, Unit, units_of
 
 
 def forget_block(files: Files, place: Placement, index: Index) -> None:
@@ -51,6 +52,13 @@ class CellProgress:
             whole.repeat(self.blocks.chunks["replicate"])[: self.blocks.sizes["replicate"]]
         )
 
+    def finished_sites(self) -> Bools:
+        """Of a map: whether each site has replicate 0, which is its own fit."""
+        sizes, chunks = self.blocks.sizes, self.blocks.chunks
+        dims = self.place.site_dims
+        first = self.done[tuple(slice(None) if dim in dims else 0 for dim in sizes)]
+        return first[np.ix_(*(np.arange(sizes[dim]) // chunks[dim] for dim in dims))]
+
 
 @dataclass
 class Progress:
@@ -59,7 +67,7 @@ class Progress:
     faulty: list[str] = field(default_factory=list)
     # The larger blocks that a growth under way is filling.
     growing: dict[str, CellProgress] = field(default_factory=dict)
-    # The prefixes under which files of other generations were found.
+    # The prefixes of files that are of no more use: other generations', and spent drafts.
     strays: set[str] = field(default_factory=set)
 
     @property
@@ -108,6 +116,7 @@ def scan(files: Files, manifest: Manifest) -> Progress:
     others = {prefix for place in places for one in place.neighbours() for prefix in one.prefixes()}
     others -= masks.keys()
     strays = set()
+    has_drafts = False
     absent = set(manifest.static)
     for key in files.list():
         absent.discard(key)
@@ -115,12 +124,18 @@ def scan(files: Files, manifest: Manifest) -> Progress:
         _mark(masks.get(prefix), index)
         if prefix in others:
             strays.add(prefix)
-    return Progress(
+        has_drafts |= key.startswith(keys.DRAFTS)
+    progress = Progress(
         cells={place.cell: _cell_progress(place, masks) for place in places},
         faulty=sorted(absent) if manifest.static else [keys.MANIFEST],
         growing={place.cell: _cell_progress(place, masks) for place in coming},
         strays=strays,
     )
+    # A block with failures may have the draft of a retry.
+    may_retry = any(cell.with_errors.any() for cell in progress.cells.values())
+    if has_drafts and progress.complete and not may_retry:
+        strays.add(f"{keys.DRAFTS}/")
+    return progress
 
 
 def _cell_progress(place: Placement, masks: Mapping[str, Bools]) -> CellProgress:
@@ -133,17 +148,19 @@ def _cell_progress(place: Placement, masks: Mapping[str, Bools]) -> CellProgress
     return CellProgress(place, recorded, with_errors, done)
 
 
-def read_errors(files: Files, progress: CellProgress) -> dict[int, str]:
-    """The error of each replicate that failed."""
-    errors: dict[int, str] = {}
+def read_errors(files: Files, progress: CellProgress) -> dict[Unit, str]:
+    """The error of each replicate, or each of a map's sites, that failed."""
+    errors: dict[Unit, str] = {}
     for index in indices(progress.with_errors & progress.done):
         record = unseal(files.get(progress.place.record_key(keys.FAILED, index)))
         if record is None:
             raise StoreError(f"{files} is damaged. Use `status --verify`, and then run it again.")
-        errors |= {int(replicate): error for replicate, error in record["errors"].items()}
-    return {
-        r: error for r, error in sorted(errors.items()) if r < progress.blocks.sizes["replicate"]
-    }
+        found = errors_from_record(record)
+        # Release 0.2.0 failed all the sites of a block together, in their replicate's name.
+        for unit in units_of(progress.blocks.selection(index), progress.place.site_dims):
+            if error := found.get(unit) or found.get(Unit(unit.replicate)):
+                errors[unit] = error
+    return dict(sorted(errors.items()))
 
 
 def _is_right(files: Files, key: str, expected: str) -> bool:

@@ -17,13 +17,18 @@ from dask_ccop.errors import CcopError, StoreError
 from dask_ccop.store import keys
 from dask_ccop.store.cell_view import CellView, cell_documents
 from dask_ccop.store.files import Files
+from dask_ccop.store.gaps import (
+    dates_despite_gaps,
+    finished_share,
+    readable_replicates,
+    without_gaps,
+)
 from dask_ccop.store.ledger import CellProgress, Progress, read_errors, scan
 from dask_ccop.store.locations import open_files
 from dask_ccop.store.manifest import Manifest, from_attributes, require_manifest
 from dask_ccop.study.cell_building import restored_cell, restored_source
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.definition import Study, study_from_cells
-from dask_ccop.study.site_results import with_qvalues
 from dask_ccop.study.sources.base import Source
 
 _MEND = "Use `dask-ccop status --verify`, and then run the study again."
@@ -41,28 +46,21 @@ def _reading(files: Files) -> Iterator[None]:
         raise StoreError(f"{files} is damaged ({error}). {_MEND}") from error
 
 
-def _masked(dataset: xr.Dataset, errors: Mapping[int, str]) -> xr.Dataset:
-    """A replicate may have failed in only some of its blocks; none of it is to be used."""
-    messages = np.array([errors.get(r, "") for r in dataset["replicate"].values], object)
-    sound = xr.DataArray(messages == "", dims="replicate")
-    for name, variable in dataset.data_vars.items():
-        if "replicate" in variable.dims:
-            fill = {"i": -1, "O": "", "T": ""}.get(variable.dtype.kind)
-            dataset[name] = variable.where(sound) if fill is None else variable.where(sound, fill)
-    return dataset.assign_coords(error=("replicate", messages))
-
-
 def _open_cell(files: Files, root: Mapping[str, Any], progress: CellProgress) -> xr.Dataset:
     view = CellView(files.zarr_store(), root)
-    dataset = xr.open_zarr(
-        view, group=progress.place.cell or None, consolidated=True, zarr_format=3
-    )
-    dataset = dataset.assign_coords(dataset.coords.to_dataset().compute().coords)
-    finished = progress.finished_replicates()
-    if finished.size != dataset.sizes["replicate"]:
-        dataset = dataset.isel(replicate=finished)
     errors = read_errors(files, progress)
-    return with_qvalues(_masked(dataset, errors) if errors else dataset)
+    has_gaps = bool(errors) or not progress.done.all()
+    dataset = xr.open_zarr(
+        view,
+        group=progress.place.cell or None,
+        consolidated=True,
+        zarr_format=3,
+        decode_times=not has_gaps,
+    )
+    if has_gaps:
+        dataset = dates_despite_gaps(dataset)
+    dataset = dataset.assign_coords(dataset.coords.to_dataset().compute().coords)
+    return without_gaps(dataset, progress, errors)
 
 
 def _root_document(files: Files) -> dict[str, Any]:
@@ -88,14 +86,10 @@ def results_of(
         root = _root_document(files)
         progress = known or scan(files, _published(manifest, root))
         names = list(manifest.cells) if cell is None else [one_of("cell", cell, manifest.cells)]
-        counts = {
-            name: progress.cells[name].finished_replicates().size
-            for name in names
-            if name in progress.cells
-        }
-        finished = sum(counts.values())
-        wanted = manifest.grown().replicates * len(names)
-        state = f"{files} is incomplete: {finished:,} of {wanted:,} replicates are finished"
+        begun = {name: progress.cells[name] for name in names if name in progress.cells}
+        counts = {name: readable_replicates(one).size for name, one in begun.items()}
+        finished, wanted, kind = finished_share(list(begun.values()), manifest, len(names))
+        state = f"{files} is incomplete: {finished:,} of {wanted:,} {kind} are finished"
         if finished < wanted and not (partial and finished):
             mend = ", or ask for those alone with partial=True (--partial)" if finished else ""
             raise StoreError(f"{state}. Run the study again to finish it{mend}.")
@@ -131,7 +125,8 @@ def open_results(
     store : path or URL
         Where `run` put it.
     partial : bool
-        Accept an incomplete store, keep its finished replicates, and warn of their number.
+        Accept an incomplete store, keep its finished replicates, and warn of their number. A map's
+        unfinished sites are NaN, and it has no `qvalue` until all are in.
     cell : str, optional
         Open one cell of a sweep, as a Dataset.
     storage_options : mapping, optional
@@ -141,6 +136,7 @@ def open_results(
     -------
     Dataset or DataTree
         A replicate that failed is NaN, and the coordinate `error` then holds its message.
+        A map's site that failed is NaN, and has a `reason`.
 
     Examples
     --------

@@ -17,33 +17,39 @@ from dask_ccop.model.measures.base import Query
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.grid_settings import CopulaGrid
-from dask_ccop.study.layout import Blocks, Index, Selection
+from dask_ccop.study.layout import Blocks, Index, Selection, Unit
 from dask_ccop.study.selection_outputs import Outputs, driver_outputs, effect_outputs, effect_values
 from dask_ccop.study.site_block import SiteBlock
 from dask_ccop.study.variables import variables
 
 
 class BlockResult(NamedTuple):
-    """The arrays that a block owns, and the error of each replicate that raised one."""
+    """The arrays that a block owns, and the error of each unit that raised one."""
 
     arrays: dict[str, np.ndarray]
-    failures: dict[int, Exception]
+    failures: dict[Unit, Exception]
+
+
+def _blank_arrays(cell: Cell, blocks: Blocks, index: Index) -> dict[str, np.ndarray]:
+    lengths = {dim: len(run) for dim, run in blocks.selection(index).items()} | cell.whole_sizes
+    owned = [v for v in variables(cell) if blocks.chunk_of(v.dims, index) is not None]
+    return {v.name: np.full([lengths[d] for d in v.dims], v.fill, v.numpy_dtype) for v in owned}
+
+
+def site_block(cell: Cell, blocks: Blocks, index: Index) -> SiteBlock:
+    return SiteBlock(cell, blocks.selection(index), _blank_arrays(cell, blocks, index), _outputs)
 
 
 def compute_block(cell: Cell, blocks: Blocks, index: Index) -> BlockResult:
-    """A pure function of its arguments. A replicate that raises keeps its fill values."""
-    selection = blocks.selection(index)
-    lengths = {dim: len(run) for dim, run in selection.items()} | cell.whole_sizes
-    owned = [v for v in variables(cell) if blocks.chunk_of(v.dims, index) is not None]
-    arrays: dict[str, np.ndarray] = {
-        v.name: np.full([lengths[dim] for dim in v.dims], v.fill, v.numpy_dtype) for v in owned
-    }
+    """A pure function of its arguments. A unit that raises keeps its fill values."""
     if cell.source.sites is not None:
+        sites = site_block(cell, blocks, index)
         with one_blas_thread():
-            SiteBlock(cell, selection, arrays, _outputs).fill()
-        return BlockResult(arrays, {})
+            return BlockResult(sites.arrays, sites.fill())
+    selection = blocks.selection(index)
+    arrays = _blank_arrays(cell, blocks, index)
     grid = cell.grid.part(selection)
-    failures: dict[int, Exception] = {}
+    failures: dict[Unit, Exception] = {}
     with one_blas_thread():
         for row, number in enumerate(selection["replicate"]):
             try:
@@ -51,7 +57,7 @@ def compute_block(cell: Cell, blocks: Blocks, index: Index) -> BlockResult:
             except Exception as error:
                 if is_machine_error(error):
                     raise
-                failures[number] = error
+                failures[Unit(number)] = error
                 continue
             # A block holds one level, so a replicate's values fill its whole row.
             for name in arrays.keys() & outputs.keys():

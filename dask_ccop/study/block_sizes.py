@@ -1,6 +1,7 @@
-"""The size of a block, from a rough model of cost.
+"""The size of a block: from a rough model of cost, and from the time of a user's functions.
 
-It depends on the study alone, not on the cluster or a clock, so reruns lay out alike.
+It does not depend on the cluster. Nor does it on the clock unless those functions are slow, so
+reruns lay out alike.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from dask_ccop.data.sites.base import Sites
 from dask_ccop.data.sites.chunking import block_shape
 from dask_ccop.model.estimators.base import Cost
+from dask_ccop.model.estimators.own_function import UserEstimator
 from dask_ccop.model.fitted.cycles import fit_count
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.layout import Blocks
@@ -19,6 +21,11 @@ from dask_ccop.study.layout import Blocks
 _SHORTEST_SECONDS = 0.2
 _LONGEST_SECONDS = 12.0
 _WANTED_BLOCKS = 64
+# Chosen: a user's function that takes longer than this is slow, and its timing is no mere noise.
+_SLOW_SECONDS = 0.02
+# Chosen: slow functions go to large clusters, which need some blocks for each of many workers.
+_WANTED_SLOW_BLOCKS = 1024
+_SHORTEST_SLOW_SECONDS = 1.0
 _MOST_VALUES = 2**22
 # A band, a stored copula or a further measure costs about as much as this many draws.
 _DRAWS_PER_EXTRA = 3
@@ -95,12 +102,43 @@ def _values(cell: Cell, lengths: Mapping[str, int]) -> int:
     return curves * math.prod(lengths.values()) + stored
 
 
-def estimated_seconds(cell: Cell, lengths: Mapping[str, int]) -> float:
+def timed_seconds(cell: Cell) -> float:
+    """What the user's functions take for one level of one unit, by the study's trial."""
+    seconds = cell.source.seconds or 0.0
+    if isinstance(cell.estimator, UserEstimator):
+        calls = fit_count(len(cell.estimator.axes.periods(cell.schema)))
+        calls *= len(cell.schema.pairs) if cell.schema.selects else 1
+        seconds += calls * (cell.estimator.seconds or 0.0)
+    return seconds
+
+
+def _slow_seconds(cell: Cell) -> float:
+    """To the nearest power of 2, so that another trial seldom gives other blocks."""
+    seconds = timed_seconds(cell)
+    return 2.0 ** round(math.log2(seconds)) if seconds > _SLOW_SECONDS else 0.0
+
+
+def _target_seconds(cell: Cell, sizes: Mapping[str, int], shortest: float) -> float:
+    wanted = _WANTED_BLOCKS
+    if _slow_seconds(cell):
+        wanted, shortest = _WANTED_SLOW_BLOCKS, _SHORTEST_SLOW_SECONDS
+    return float(np.clip(estimated_seconds(cell, sizes) / wanted, shortest, _LONGEST_SECONDS))
+
+
+def unit_seconds(cell: Cell, blocks: Blocks) -> float:
+    """Of one unit's part of a block."""
+    single = dict.fromkeys(("replicate", *cell.source.site_sizes), 1)
+    return estimated_seconds(cell, {**blocks.chunks, **single})
+
+
+def estimated_seconds(cell: Cell, lengths: Mapping[str, int], is_exact: bool = False) -> float:
+    """With `is_exact`, the time of the user's functions is not rounded."""
+    own = timed_seconds(cell) if is_exact else _slow_seconds(cell)
     apart = {"replicate", "level", *cell.source.site_sizes}
     fits = math.prod(lengths.get(dim, 1) for dim in apart)
     test = _TEST_SECONDS + _TEST_SECONDS_A_ROW * cell.source.n if cell.test else 0.0
     simulation = _simulation_seconds(cell, math.prod(lengths[dim] for dim in cell.grid.sizes))
-    return fits * (_costs(cell).choice + _seconds(cell, lengths) + test + simulation)
+    return fits * (_costs(cell).choice + _seconds(cell, lengths) + test + simulation + own)
 
 
 def _dimension_to_halve(cell: Cell, chunks: Mapping[str, int]) -> str | None:
@@ -127,10 +165,12 @@ def _may_split(cell: Cell, dim: str) -> bool:
 def _map_blocks(cell: Cell, sites: Sites, replicates: int, wishes: Mapping[str, int]) -> Blocks:
     """A site is never split, since each part would read and rank its rows again."""
     sizes = cell.sizes(replicates)
-    run = wishes.get("replicate") or -(-replicates // -(-replicates // _LONGEST_MAP_RUN))
-    one_site = sizes | dict.fromkeys(sites.sizes, 1) | {"replicate": run}
-    total = estimated_seconds(cell, sizes)
-    target = np.clip(total / _WANTED_BLOCKS, _SHORTEST_MAP_SECONDS, _LONGEST_SECONDS)
+    target = _target_seconds(cell, sizes, _SHORTEST_MAP_SECONDS)
+    one_fit = sizes | dict.fromkeys(("replicate", *sites.sizes), 1)
+    in_time = int(_LONGEST_SECONDS / estimated_seconds(cell, one_fit))
+    longest = int(np.clip(in_time, 1, _LONGEST_MAP_RUN))
+    run = wishes.get("replicate") or -(-replicates // -(-replicates // longest))
+    one_site = one_fit | {"replicate": run}
     columns = len(cell.schema.responses + cell.schema.covariates)
     values = max(sites.most_rows * columns, _values(cell, one_site) * len(cell.measures))
     count = max(1, min(target / estimated_seconds(cell, one_site), _MOST_VALUES / values))
@@ -145,10 +185,10 @@ def plan_blocks(cell: Cell, replicates: int, wishes: Mapping[str, int]) -> Block
         return _map_blocks(cell, cell.source.sites, replicates, wishes)
     sizes = cell.sizes(replicates)
     chunks = {dim: 1 if dim in ("replicate", "level") else size for dim, size in sizes.items()}
-    total = estimated_seconds(cell, sizes)
-    target = float(np.clip(total / _WANTED_BLOCKS, _SHORTEST_SECONDS, _LONGEST_SECONDS))
-    # Each worker that takes a part of a replicate chooses its degrees again.
-    longest = max(target, _costs(cell).choice / (1 if replicates > 1 else 4))
+    target = _target_seconds(cell, sizes, _SHORTEST_SECONDS)
+    # Each worker that takes a part of a replicate draws it, and chooses its degrees, again.
+    repeated = _costs(cell).choice + _slow_seconds(cell)
+    longest = max(target, repeated / (1 if replicates > 1 else 4))
     while _seconds(cell, chunks) > longest or _values(cell, chunks) > _MOST_VALUES:
         if (dim := _dimension_to_halve(cell, chunks)) is None:
             break
@@ -161,7 +201,7 @@ def plan_blocks(cell: Cell, replicates: int, wishes: Mapping[str, int]) -> Block
     if cell.source.is_observed and replicates == 1:
         fitting = 1
     elif cell.functions:
-        fitting = min(fitting, replicates / 16)  # the user's code may cost anything
+        fitting = min(fitting, replicates / 16)  # later samples may cost more than the trial's
     chunks["replicate"] = wishes.get("replicate") or _even_run(replicates, max(1, int(fitting)))
     return Blocks(sizes, chunks)
 

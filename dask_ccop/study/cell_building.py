@@ -12,7 +12,7 @@ from dask_ccop.model.cautions import measure_cautions
 from dask_ccop.model.estimators import default_like, parse_estimator
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.estimators.fitting import fitted_schema, require_fittable
-from dask_ccop.model.estimators.own_function import RECORDED_METHOD, UserEstimator
+from dask_ccop.model.estimators.own_function import RECORDED_METHOD
 from dask_ccop.model.measures import MEASURES, parse_measure
 from dask_ccop.model.measures.base import Measure
 from dask_ccop.model.simplifying import DEFAULT_STATISTIC, require_something_to_test, statistic_name
@@ -21,7 +21,7 @@ from dask_ccop.study.grid_settings import CopulaGrid, study_grid
 from dask_ccop.study.resuming import under_stored_rules
 from dask_ccop.study.sources import SOURCES, source_kind
 from dask_ccop.study.sources.base import InputReader, Source
-from dask_ccop.study.trials import trial_samples
+from dask_ccop.study.trials import trial_samples, tried
 from dask_ccop.study.true_values import nominal_ranks
 from dask_ccop.study.variables import require_free_names
 
@@ -110,8 +110,7 @@ def checked_cell(name: str, source: Source, settings: Mapping[str, Any]) -> Cell
                 f"The measure {key!r} needs whole rows, and this study stores effects. List the "
                 "grid's points, as in grid = { x = [[...], [...]] }."
             )
-    if isinstance(cell.estimator, UserEstimator):
-        cell = replace(cell, estimator=cell.estimator.tried(trial_samples(cell), cell.grid))
+    cell = tried(cell)
     if not any(map(cell.band_edges, cell.measures.values())):
         cell = replace(cell, band=None)
     require_free_names(cell)

@@ -48,6 +48,8 @@ class Cell:
     has_former_margins: bool = False
     # For a map: the `statistic` and most `resamples` of the test at each site.
     test: Mapping[str, Any] | None = None
+    # For a map: the rows of the site on which a user's estimator was seen to work.
+    trial_site: Observations | None = field(default=None, repr=False)
     # The latest replicate, whose fit the blocks of its other draws and points can reuse.
     _latest: dict[int, Replicate] = field(default_factory=dict, repr=False, init=False)
 

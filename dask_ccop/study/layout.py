@@ -1,14 +1,47 @@
 """The shape of a cell's results, and their division into blocks."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 Index = tuple[int, ...]
 Selection = dict[str, range]
+
+
+class Unit(NamedTuple):
+    """The least work that can fail alone: a replicate, and in a map one site of it."""
+
+    replicate: int
+    # Its place in the whole map.
+    site: Index = ()
+
+    @property
+    def key(self) -> str:
+        return ".".join(map(str, (self.replicate, *self.site)))
+
+    @classmethod
+    def from_key(cls, key: str) -> Self:
+        replicate, *site = map(int, key.split("."))
+        return cls(replicate, tuple(site))
+
+
+def units_of(selection: Selection, site_dims: Sequence[str]) -> list[Unit]:
+    """A site's replicates come together, since they share its fit."""
+    sites = itertools.product(*(selection[dim] for dim in site_dims))
+    return [Unit(number, site) for site in sites for number in selection["replicate"]]
+
+
+def part_of(
+    unit: Unit, dims: Sequence[str], selection: Selection, site_dims: Sequence[str]
+) -> tuple[slice, ...]:
+    """Where the unit lies in a block's array that has these dimensions."""
+    places = zip(("replicate", *site_dims), (unit.replicate, *unit.site), strict=True)
+    starts = {dim: place - selection[dim].start for dim, place in places}
+    return tuple(slice(starts[d], starts[d] + 1) if d in starts else slice(None) for d in dims)
 
 
 class Variable(NamedTuple):

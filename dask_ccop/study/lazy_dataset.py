@@ -22,9 +22,12 @@ from dask_ccop.study.variables import static_dataset, variables
 def _boxed_block(cell: Cell, blocks: Blocks, block_id: Index = ()) -> np.ndarray:
     """All of a block's arrays as one element, so that its variables share the work."""
     arrays, failures = compute_block(cell, blocks, block_id)
-    for replicate, error in failures.items():
-        error.add_note(f"In replicate {replicate}. dask_ccop.run records this and carries on.")
-        raise error
+    for unit, error in failures.items():
+        if not unit.site:  # a site has its reason
+            error.add_note(
+                f"In replicate {unit.replicate}. dask_ccop.run records this and carries on."
+            )
+            raise error
     return np.full((1,) * len(block_id), arrays, object)
 
 

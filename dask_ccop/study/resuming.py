@@ -17,7 +17,7 @@ from dask_ccop.errors import StoreError
 from dask_ccop.model.estimators import parse_estimator
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.sources.base import Source
-from dask_ccop.study.trials import trial_samples
+from dask_ccop.study.trials import trial_samples, tried
 
 # Chosen: so many sites or samples are looked at for seasons that a store has left in.
 _SAMPLES_TRIED = 20
@@ -58,13 +58,21 @@ def _require_same_time(source: Source, record: Mapping[str, Any]) -> None:
         )
 
 
+def _with_stored_trial(cell: Cell, record: Mapping[str, Any]) -> Cell:
+    """A site that crashed or hung then may pass now, but the store knows another one's result."""
+    skipped = record["estimator"].get("skipped_sites", 0)
+    is_same = skipped == cell.estimator.record().get("skipped_sites", 0)
+    return cell if is_same else tried(cell, skipped)
+
+
 def resumed_cells(cells: Mapping[str, Cell], stored: Mapping[str, Any]) -> dict[str, Cell]:
     """`stored` has the record of each cell that the store holds. A sweep may add others."""
     for name in cells.keys() & stored.keys():
         _require_same_margins(cells[name], stored[name])
     _require_same_time(next(iter(cells.values())).source, next(iter(stored.values())))
     announce_former_rules(stored.values())
-    return {
-        name: under_stored_rules(cell, stored[name]) if name in stored else cell
-        for name, cell in cells.items()
-    }
+    resumed = dict(cells)
+    for name in cells.keys() & stored.keys():
+        cell = _with_stored_trial(cells[name], stored[name])
+        resumed[name] = under_stored_rules(cell, stored[name])
+    return resumed

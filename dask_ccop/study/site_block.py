@@ -1,6 +1,8 @@
 """A block of a map. Each site is fitted as a table of its own, and fails on its own."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+import contextlib
+import itertools
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +18,11 @@ from dask_ccop.data.tables.column_notes import LIKELY_CODES, likely_codes
 from dask_ccop.errors import InputError, is_machine_error
 from dask_ccop.model.estimators import default_like
 from dask_ccop.model.estimators.fitting import checked_levels, fitted_schema
+from dask_ccop.model.estimators.own_function import BrokenContract
 from dask_ccop.model.simplifying import statistic_of
 from dask_ccop.numerics.inference.sequential import sequential_pvalue
 from dask_ccop.study.cells import Cell
-from dask_ccop.study.layout import Selection
+from dask_ccop.study.layout import Index, Selection, Unit, part_of
 from dask_ccop.study.sources.sites import fittable
 from dask_ccop.study.sources.table import TableSource
 from dask_ccop.study.variables import position_variables, variables
@@ -49,6 +52,13 @@ def _tested(table: Cell, test: Mapping[str, Any]) -> dict[str, Any]:
     return {"pvalue": pvalue, "resamples": resamples}
 
 
+def site_table(cell: Cell, data: Observations) -> Cell:
+    """The map's cell, for one site's rows alone."""
+    assert cell.source.sites is not None
+    source = TableSource(fittable(data), {"time_is_off": cell.source.sites.time is False})
+    return replace(cell, source=source, trial_site=None)
+
+
 class SiteBlock:
     """Only replicates and sites are ever split among a map's blocks."""
 
@@ -56,17 +66,19 @@ class SiteBlock:
         self,
         cell: Cell,
         selection: Selection,
-        arrays: Mapping[str, np.ndarray],
+        arrays: dict[str, np.ndarray],
         outputs: LevelOutputs,
     ) -> None:
         assert cell.source.sites is not None
         self._sites = cell.source.sites
         self._cell = cell
         self._selection = selection
-        self._arrays = arrays
+        self.arrays = arrays
         self._outputs = outputs
         self._dims = {variable.name: variable.dims for variable in variables(cell)}
         self._renamed = position_variables(cell)
+        # The latest site as a table, whose fit its resamples share.
+        self._latest: dict[Index, Cell] = {}
 
     def _fill_in_dates(self) -> None:
         """Model calendars have no missing date, so a site with no fit shows the whole map's."""
@@ -77,57 +89,86 @@ class SiteBlock:
             clock = cell.schema.clock(cell.schema.covariates[axis])
             if clock and clock.calendar:
                 points = CovariateScale(self._sites.typical_x, None).locate(cell.grid)
-                self._arrays[name][...] = cell.grid.along(axis, points.x[axis])
+                self.arrays[name][...] = cell.grid.along(axis, points.x[axis])
 
-    def fill(self) -> None:
+    def units_at(self, place: Index) -> list[Unit]:
+        return [Unit(number, place) for number in self._selection["replicate"]]
+
+    def read(self) -> Iterator[tuple[Index, Site]]:
+        """Each site with its place in the map. What needs no fit is written on the way."""
         self._fill_in_dates()
         region = {dim: self._selection[dim] for dim in self._sites.sizes}
-        places = np.ndindex(*map(len, region.values()))
+        places = itertools.product(*region.values())
         for place, site in zip(places, self._sites.read(region), strict=True):
-            for row, found in enumerate(self._replicates(site)):
-                found[None] |= {"rows": site.data.n, "checksum": site.checksum}
-                if site.notes and self._selection["replicate"][row] == 0:
-                    said = [*site.notes, found[None].get("caution")]
-                    found[None]["caution"] = "\n".join(filter(None, said))
-                self._write(found, {"replicate": row, **dict(zip(region, place, strict=True))})
+            for unit in self.units_at(place):
+                notes = "" if unit.replicate else "\n".join(site.notes)
+                known = {"rows": site.data.n, "checksum": site.checksum, "caution": notes}
+                self._write({None: known}, unit)
+            yield place, site
 
-    def _as_table(self, site: Site) -> TableSource:
-        return TableSource(fittable(site.data), {"time_is_off": self._sites.time is False})
+    def fill(self) -> dict[Unit, Exception]:
+        """Returns the failures."""
+        return {
+            unit: failure
+            for place, site in self.read()
+            for unit in self.units_at(place)
+            if (failure := self.fit(unit, site)) is not None
+        }
 
-    def _replicates(self, site: Site) -> Iterator[_Found]:
-        table = None
-        for number in self._selection["replicate"]:
-            try:
-                table = table or replace(self._cell, source=self._as_table(site))
-                found = self._fitted(table, number)
-            except Exception as error:
-                if is_machine_error(error):
-                    raise
-                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                found = {None: {"reason": f"{kind}{error}"[:_LONGEST_REASON] or "Refused."}}
-            yield found
+    def fit(self, unit: Unit, site: Site) -> Exception | None:
+        """Returns its failure. Rows that are refused are none: a retry would refuse them again."""
+        try:
+            if unit.site not in self._latest:
+                self._latest = {unit.site: site_table(self._cell, site.data)}
+            found = self._fitted(self._latest[unit.site], unit.replicate, site.notes)
+        except Exception as error:
+            if is_machine_error(error):
+                raise
+            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+            self._write({None: {"reason": f"{kind}{error}"[:_LONGEST_REASON] or "Refused."}}, unit)
+            # Without its traceback, which would keep the site's fit in memory.
+            is_failure = bool(kind) or isinstance(error, BrokenContract)
+            return error.with_traceback(None) if is_failure else None
+        self._write(found, unit)
+        return None
 
-    def _fitted(self, table: Cell, number: int) -> _Found:
-        whole: dict[str, Any] = {}
+    def values_of(self, unit: Unit) -> dict[str, np.ndarray]:
+        return {name: array[self._part(name, unit)] for name, array in self.arrays.items()}
+
+    @staticmethod
+    def fittable_among(sites: Iterable[Site]) -> list[Observations]:
+        found = []
+        for site in sites:
+            with contextlib.suppress(InputError):
+                fittable(site.data)
+                found.append(site.data)
+        return found
+
+    def _fitted(self, table: Cell, number: int, notes: Iterable[str]) -> _Found:
+        whole: dict[str, Any] = {"reason": ""}
         found: _Found = {None: whole}
         for place, label in enumerate(table.schema.levels or [None]):
             selection = self._selection | {"level": range(place, place + 1)}
-            values = self._outputs(table, number, table.grid, selection, self._arrays)
+            values = self._outputs(table, number, table.grid, selection, self.arrays)
             level = None if label is None else self._cell.schema.levels.index(label)
             found.setdefault(level, {}).update(values)
         if number == 0:
             if table.test:
                 whole.update(_tested(table, table.test))
-            notes = _code_notes(table.replicate(0).data)
-            whole["caution"] = "\n".join([*notes, *table.cautions(whole.get("pvalue"))])
+            codes = _code_notes(table.replicate(0).data)
+            said = [*notes, *codes, *table.cautions(whole.get("pvalue"))]
+            whole["caution"] = "\n".join(dict.fromkeys(said))
         return found
 
-    def _write(self, found: _Found, at: Mapping[str, int]) -> None:
+    def _part(self, name: str, unit: Unit) -> tuple[slice, ...]:
+        return part_of(unit, self._dims[name], self._selection, list(self._sites.sizes))
+
+    def _write(self, found: _Found, unit: Unit) -> None:
         for level, outputs in found.items():
-            place = at if level is None else {**at, "level": level}
             for output, values in outputs.items():
                 name = self._renamed.get(output, output)
-                if name in self._arrays:
-                    index = (place.get(dim, slice(None)) for dim in self._dims[name])
-                    target = self._arrays[name][(*index, ...)]
+                if name in self.arrays:
+                    target = self.arrays[name][self._part(name, unit)]
+                    if level is not None and "level" in self._dims[name]:
+                        target = np.moveaxis(target, self._dims[name].index("level"), 0)[level]
                     target[...] = np.reshape(np.asarray(values, target.dtype), target.shape)

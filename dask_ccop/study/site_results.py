@@ -7,6 +7,10 @@ import xarray as xr
 
 from dask_ccop.common.arrays import Floats
 
+# Attributes that count what a map lacks. Each is absent where its count would be 0.
+UNFINISHED_SITES = "unfinished_sites"
+FAILED_FITS = "failed_fits"
+
 
 def is_map(results: xr.Dataset) -> bool:
     return "by" in results.attrs

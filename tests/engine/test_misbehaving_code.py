@@ -103,7 +103,7 @@ def test_a_leak_fails_nothing_and_an_estimator_that_kills_its_worker_is_named(st
         results = cc.run(study, store, client, progress=False)
     assert results.error[3] == "Crash: Replicate 3 was stopped: it killed its worker."
     assert (results.tau.drop_sel(replicate=3) == 0).all()
-    assert not list(store.glob("_ledger/log/scratch/*"))
+    assert not list(store.glob("_ledger/log/drafts/*"))
 
 
 def test_a_machine_that_crashes_on_everything_fails_no_replicate(store, monkeypatch):
@@ -169,12 +169,12 @@ def test_a_stalled_run_names_its_replicate_and_saves_the_finished_ones(
             time.sleep(0.05)
 
     monkeypatch.setattr(liveness, "QUIET_SECONDS", 0.5)
-    monkeypatch.setattr(partial_block, "_SAVE_SECONDS", 0)
+    monkeypatch.setattr(partial_block, "SAVE_SECONDS", 0)
     with notes() as said, ThreadPoolExecutor() as pool:
         run = pool.submit(cc.run, study_with({2: wait}), store, progress=False)
         try:
             wait_for(lambda: run.done() or re.search(r"Waiting for replicate 2 \(\d+ s on", said()))
-            assert len(list(store.glob("_ledger/log/scratch/*"))) == 1
+            assert len(list(store.glob("_ledger/log/drafts/*"))) == 1
         finally:
             gate.touch()
         assert run.result().tau.notnull().all()

@@ -16,7 +16,7 @@ from dask_ccop.results.map_summary import each_map, positions, runs_of_sites, si
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
 from dask_ccop.results.replicates import loaded
 from dask_ccop.results.selections import has_effects, selects
-from dask_ccop.study.site_results import site_dims
+from dask_ccop.study.site_results import UNFINISHED_SITES, site_dims
 
 ACROSS_CAPTION = "Quantiles over the sites, at the median of their covariates' values:"
 DRIVERS_CAPTION = "The share of sites that select each covariate, and its mean importance:"
@@ -42,6 +42,12 @@ def description(summary: xr.Dataset) -> Iterator[str]:
 
 
 def verdict(summary: xr.Dataset) -> Iterator[str]:
+    if "pvalue" in summary and UNFINISHED_SITES in summary.attrs:
+        yield (
+            f"{summary.attrs[UNFINISHED_SITES]:,} sites are unfinished. A false-discovery rate "
+            "needs them all, so there is no verdict yet."
+        )
+        return
     if "qvalue" not in summary:
         yield "No site was tested, so a change may be chance. test=True (--test) tells."
         return

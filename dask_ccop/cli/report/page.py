@@ -28,7 +28,7 @@ from dask_ccop.store.reading import results_of, stored_source
 from dask_ccop.study.cell_building import holds_own_estimator, restored_cell
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.definition import model_of
-from dask_ccop.study.site_results import is_map
+from dask_ccop.study.site_results import UNFINISHED_SITES, is_map
 
 _FINDINGS = "What was found"
 
@@ -126,10 +126,15 @@ def render(files: Files, partial: bool = False, only: str | None = None) -> str:
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     environment.tests["table"] = lambda part: isinstance(part, pd.DataFrame)
     finished = sum(cell.sizes["replicate"] for cell in cells.values())
+    incomplete = None
+    if any(UNFINISHED_SITES in cell.attrs for cell in cells.values()):
+        incomplete = "sites"
+    elif finished < manifest.replicates * (1 if only else len(manifest.cells)):
+        incomplete = "replicates"
     return environment.get_template("page.html").render(
         title=wording.subject(data) if data else "Simulation study",
         source=data and data.get("file"),
         sections=parts,
-        incomplete=finished < manifest.replicates * (1 if only else len(manifest.cells)),
+        incomplete=incomplete,
         version=__version__,
     )

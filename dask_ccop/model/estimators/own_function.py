@@ -7,6 +7,7 @@ responses that are adjusted already, if there is something to adjust for.
 import functools
 import hashlib
 import inspect
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -17,6 +18,7 @@ import pandas as pd
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import suggestion
+from dask_ccop.common.global_generators import globally_seeded
 from dask_ccop.common.retries import refuse_if_machine_error, with_retries
 from dask_ccop.common.streams import Purpose
 from dask_ccop.data.axes import Axes
@@ -36,10 +38,10 @@ RECORDED_METHOD = "function"
 
 _MEASURES = ("tau", "rho")
 _KEYS = (*_MEASURES, *(f"{measure}_{edge}" for measure in _MEASURES for edge in BAND_EDGES))
-_TRIALS = 20
+TRIALS = 20
 
 
-class _BrokenContract(InputError):
+class BrokenContract(InputError):
     """The function is at fault, and not the sample, so another sample would not help."""
 
 
@@ -56,6 +58,9 @@ class UserEstimator(Estimator):
     # A study learns these by trying the function.
     returns: tuple[str, ...] | None = field(default=None, metadata=NOT_A_SETTING)
     fingerprint: str | None = field(default=None, metadata=NOT_A_SETTING)
+    seconds: float | None = field(default=None, metadata=NOT_A_SETTING, compare=False)
+    # How many of a map's sites the trial passed over, up to the last that crashed or hung.
+    skipped_sites: int = field(default=0, metadata=NOT_A_SETTING)
 
     @classmethod
     def checked_settings(cls, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -80,6 +85,7 @@ class UserEstimator(Estimator):
             "name": self.label,
             "returns": self.returns,
             "fingerprint": self.fingerprint,
+            **({"skipped_sites": self.skipped_sites} if self.skipped_sites else {}),
         }
 
     @property
@@ -113,8 +119,8 @@ class UserEstimator(Estimator):
 
     def tried(self, samples: Iterator[Level], grid: Grid) -> Self:
         """The estimator as a study runs it, once the function has been seen at work."""
-        level, first = self._first_result(samples, grid)
-        again = self.fit(level).results(level.scale.locate(grid))
+        level, first, seconds = self._first_result(samples, grid)
+        again, seconds_again = self._timed_result(level, grid)
         if not all(np.array_equal(first[key], again.get(key, ())) for key in first):
             raise InputError(
                 f"The estimator {self.label!r} is not repeatable. "
@@ -122,15 +128,21 @@ class UserEstimator(Estimator):
             )
         # Single precision, so that machines that round differently still agree.
         digest = hashlib.sha256(b"".join(one.astype("<f4").tobytes() for one in first.values()))
-        return replace(self, returns=tuple(first), fingerprint=digest.hexdigest())
+        # The first call may import and compile, and either may be held up.
+        seconds = min(seconds, seconds_again)
+        return replace(self, returns=tuple(first), fingerprint=digest.hexdigest(), seconds=seconds)
 
-    def _first_result(self, samples: Iterator[Level], grid: Grid) -> tuple[Level, Named]:
+    def _timed_result(self, level: Level, grid: Grid) -> tuple[Named, float]:
+        fit, points = self.fit(level), level.scale.locate(grid)
+        start = time.perf_counter()
+        return fit.results(points), time.perf_counter() - start
+
+    def _first_result(self, samples: Iterator[Level], grid: Grid) -> tuple[Level, Named, float]:
         failures = []
-        for level in islice(samples, _TRIALS):
+        for level in islice(samples, TRIALS):
             try:
-                call = functools.partial(self.fit(level).results, level.scale.locate(grid))
-                return level, with_retries(call)
-            except _BrokenContract as error:
+                return level, *with_retries(functools.partial(self._timed_result, level, grid))
+            except BrokenContract as error:
                 raise InputError(str(error)) from None
             except Exception as error:
                 refuse_if_machine_error(f"The estimator {self.label!r}", error)
@@ -150,12 +162,12 @@ def _tables_by_role(data: Observations) -> dict[str, pd.DataFrame]:
     """Every role has a table, which may have no columns."""
     y, x = data.frames()
     schema = data.schema
-    time = pd.DataFrame({} if data.time is None else {"time": data.time.copy()}, y.index)
+    times = pd.DataFrame({} if data.time is None else {"time": data.time.copy()}, y.index)
     return {
         Role.RESPONSE.value: y,
         Role.COVARIATE.value: x[list(schema.covariates)],
         Role.ADJUSTER.value: x[list(schema.adjusters)],
-        Role.TIME.value: time,
+        Role.TIME.value: times,
     }
 
 
@@ -190,7 +202,8 @@ class UserFit(SingleFit):
             method = self._estimator.method
             more = {"roles": _tables_by_role(data)} if _takes_roles(method) else {}
             y = data.y if more else _adjusted_responses(self.level)
-            returned = method(y.T.copy(), _as_given(x), _as_given(points.x), rng, **more)
+            with globally_seeded(self.level.streams.generator(Purpose.ESTIMATORS_GLOBALS)):
+                returned = method(y.T.copy(), _as_given(x), _as_given(points.x), rng, **more)
             shape = len(data.schema.pairs), points.x.shape[1]
             latest = (
                 points,
@@ -200,7 +213,7 @@ class UserFit(SingleFit):
         return latest[1]
 
     def _broken(self, fault: str) -> InputError:
-        return _BrokenContract(f"The estimator {self._estimator.label!r} {fault}")
+        return BrokenContract(f"The estimator {self._estimator.label!r} {fault}")
 
     def _keys(self, returned: object) -> list[str]:
         if not isinstance(returned, Mapping):

@@ -40,6 +40,8 @@ class Source(ABC):
     time: Any = None
     # For a map: the sites, each of which has a sample of its own. `n` is the largest.
     sites: Sites | None = None
+    # What a user's function took to draw one sample.
+    seconds: float | None = None
 
     @classmethod
     def accepts(cls, settings: Any) -> bool:

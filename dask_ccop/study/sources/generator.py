@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -12,6 +13,7 @@ import pandas as pd
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import known_keys, whole_number
+from dask_ccop.common.global_generators import globally_seeded
 from dask_ccop.common.retries import refuse_if_machine_error, with_retries
 from dask_ccop.common.streams import Purpose, Streams
 from dask_ccop.data.levels import rank_of_category
@@ -75,8 +77,13 @@ class GeneratorSource(Source):
 
     def _try(self, seed: int) -> None:
         """Learn the columns, and what identifies the function."""
+        start = time.perf_counter()
         replicate, first = self._first_sample(seed)
-        if self._draw(Streams(seed, replicate)).fingerprint() != first.fingerprint():
+        between = time.perf_counter()
+        again = self._draw(Streams(seed, replicate))
+        # The first call may import and compile, and either may be held up.
+        self.seconds = min(between - start, time.perf_counter() - between)
+        if again.fingerprint() != first.fingerprint():
             raise InputError("The generator is not repeatable. Draw from its `rng` argument only.")
         self.schema = first.schema
         if self.ranges is not None and first.schema.adjusters and len(self.ranges) != len(first.x):
@@ -123,7 +130,8 @@ class GeneratorSource(Source):
         ) from failure
 
     def _draw(self, streams: Streams) -> Observations:
-        y, x = self._settings["generator"](self.n, streams.generator(Purpose.SAMPLE))
+        with globally_seeded(streams.generator(Purpose.GENERATORS_GLOBALS)):
+            y, x = self._settings["generator"](self.n, streams.generator(Purpose.SAMPLE))
         roles: dict[str, Any] = {key: self._settings.get(key) for key in ("time", *ROLE_KEYS)}
         data = observe(y, x, **roles, select_beyond=self._select_beyond)
         # A summary compares every level over the same replicates, so this one fails as a whole.
@@ -134,10 +142,10 @@ class GeneratorSource(Source):
     def record(self) -> dict[str, Any]:
         """A function cannot be stored, so what it produces identifies it."""
         ranges = {} if self.ranges is None else {"covariate": self.ranges.squeeze().tolist()}
-        time = {"time": True} if self._settings.get("time") else {}
+        series = {"time": True} if self._settings.get("time") else {}
         held = {"adjust_for": self.schema.adjusters} if self.schema.adjusters else {}
         sampling = sampling_arguments(self.schema)
-        return {"n": self.n, "generator": self._fingerprint, **ranges, **time, **held, **sampling}
+        return {"n": self.n, "generator": self._fingerprint, **ranges, **series, **held, **sampling}
 
     def to_plain(self) -> dict[str, Any]:
         return {
@@ -145,6 +153,7 @@ class GeneratorSource(Source):
             "schema": self.schema.record(),
             "is_uniform": self.has_uniform_margins,
             "fingerprint": self._fingerprint,
+            "seconds": self.seconds,
         }
 
     @classmethod
@@ -154,6 +163,7 @@ class GeneratorSource(Source):
         source.schema = schema
         source.has_uniform_margins = plain["is_uniform"]
         source._fingerprint = plain["fingerprint"]
+        source.seconds = plain.get("seconds")
         return source
 
     def observations(self, streams: Streams) -> Observations:
