@@ -50,7 +50,10 @@ def _execute(study: Study, arguments: Namespace) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    study = Study.from_file(arguments.study, allow_import=arguments.allow_import)
+    from dask_ccop.engine.probing import trials_probed
+
+    with trials_probed(arguments.timeout):
+        study = Study.from_file(arguments.study, allow_import=arguments.allow_import)
     _print_notes(first_source(study).plain_notes)
     if arguments.replicates is not None:
         study = study.with_replicates(arguments.replicates)
