@@ -9,11 +9,19 @@ from typing import Self
 import numpy as np
 
 from dask_ccop.common.arrays import Bools, Floats, Ints
-from dask_ccop.data.observations import Observations
+from dask_ccop.data.observations import FEWEST_ROWS, Observations
 from dask_ccop.data.sites import site_rows
-from dask_ccop.data.sites.base import ChecksumPart, Portion, Region, Scratch, Site, Sites
-from dask_ccop.data.sites.checksums import Words, as_stored
-from dask_ccop.data.sites.parquet_rows import RowReader
+from dask_ccop.data.sites.base import (
+    VALUES_IN_A_SEARCH,
+    ChecksumPart,
+    Portion,
+    Region,
+    Scratch,
+    Site,
+    Sites,
+)
+from dask_ccop.data.sites.checksums import Sums, Words, as_stored
+from dask_ccop.data.sites.parquet_rows import RowReader, Rows
 from dask_ccop.data.sites.sorted_rows import SortedRows, file_size
 from dask_ccop.data.tables.parquet_table import input_changed
 
@@ -45,7 +53,7 @@ def _sorted_file(reader: RowReader, runs: Sequence[range], packed: np.ndarray) -
     return SortedRows.of(reader.read(runs, wanted), sites, len(reader.readings)).to_file()
 
 
-def _added_by(reader: RowReader, runs: Sequence[range], packed: np.ndarray) -> tuple[Ints, Words]:
+def _added_by(reader: RowReader, runs: Sequence[range], packed: np.ndarray) -> Sums:
     wanted = np.unpackbits(packed).astype(bool)
     sums = np.zeros(len(wanted), np.uint64)
     for rows in reader.read(runs, wanted):
@@ -91,10 +99,13 @@ class ParquetSites(Sites):
         starts, stops = firsts[np.append(True, is_gap)], lasts[np.append(is_gap, True)] + 1
         return list(map(range, starts.tolist(), stops.tolist()))
 
-    def _from_files(self, numbers: Ints) -> SortedRows:
+    def _rows_of(self, numbers: Ints) -> Iterator[Rows]:
         wanted = np.zeros(self.counts.size, bool)
         wanted[numbers] = True
-        found = SortedRows.of(self.reader.read(self._runs(numbers), wanted), numbers, self._width)
+        return self.reader.read(self._runs(numbers), wanted)
+
+    def _from_files(self, numbers: Ints) -> SortedRows:
+        found = SortedRows.of(self._rows_of(numbers), numbers, self._width)
         if not np.array_equal(found.counts, self.counts[numbers]):
             raise input_changed("its sites have other rows")
         return found
@@ -128,13 +139,34 @@ class ParquetSites(Sites):
     def _read(self, numbers: Ints) -> Iterator[Site]:
         """A portion's worth at a time. The numbers rise."""
         loads = self.counts[numbers].cumsum() // self._portion_rows
-        for some in np.split(numbers, np.flatnonzero(np.diff(loads)) + 1):
+        for some in filter(len, np.split(numbers, np.flatnonzero(np.diff(loads)) + 1)):
             counts, sums, values = self._from_scratch(some) or self._from_files(some)
             checksums = as_stored(sums if self.offsets is None else sums + self.offsets[some])
             yield from map(self._site, np.split(values, counts.cumsum()[:-1]), checksums.tolist())
 
     def read(self, region: Region) -> Iterator[Site]:
         return self._read(self._numbers(region))
+
+    def _promising(self, numbers: Ints) -> Ints:
+        """Those of these sites that have enough complete rows, and no constant response."""
+        d = len(self.schema.responses)
+        counts = np.zeros(self.counts.size, np.int64)
+        lows, highs = np.full((d, counts.size), np.inf), np.full((d, counts.size), -np.inf)
+        for rows in self._rows_of(numbers):
+            is_fitted = self.reader.is_fitted(rows.values)
+            sites = rows.sites[is_fitted]
+            np.add.at(counts, sites, 1)
+            for low, high, column in zip(lows, highs, rows.values.T, strict=False):
+                np.minimum.at(low, sites, column[is_fitted])
+                np.maximum.at(high, sites, column[is_fitted])
+        return np.flatnonzero((counts >= FEWEST_ROWS) & (lows < highs).all(axis=0))
+
+    def candidates(self) -> Iterator[Observations]:
+        """Any read may take a pass over the table, so after the first, one pass sifts the rest."""
+        numbers = np.flatnonzero(self.counts >= FEWEST_ROWS)
+        count = 1 + self.counts[numbers].cumsum().searchsorted(VALUES_IN_A_SEARCH // self._width)
+        yield from (site.data for site in self._read(numbers[:count]))
+        yield from (site.data for site in self._read(self._promising(numbers[count:])))
 
     def _parts(self) -> Iterator[range]:
         """The table in portions, each cut at the end of a row group if it holds one."""

@@ -8,7 +8,7 @@ from long_tables import DAYS, ORDERS, STATIONS, every_site, in_parts, sites_of, 
 from numpy.testing import assert_array_equal
 
 import dask_ccop as cc
-from dask_ccop.data.sites import parquet_survey
+from dask_ccop.data.sites import parquet_sites, parquet_survey
 from dask_ccop.data.sites.checksums import as_stored
 from dask_ccop.data.sites.grouped import GroupedSites
 from dask_ccop.data.sites.parquet_sites import ParquetSites
@@ -187,7 +187,9 @@ def test_rows_with_no_site_are_counted(files, monkeypatch):
     assert sites_of(files["by site"], by="gappy").notes == [note]
 
 
-def test_the_survey_reads_values_only_from_the_first_rows(files, monkeypatch):
+@pytest.fixture
+def values_read(monkeypatch):
+    """How many values of the column `a` each batch decodes."""
     rows = []
     batches = pq.ParquetFile.iter_batches
 
@@ -196,10 +198,28 @@ def test_the_survey_reads_values_only_from_the_first_rows(files, monkeypatch):
             rows.append(len(batch) * ("a" in names))
             yield batch
 
-    in_parts(monkeypatch, beyond_the_limit=True)
     monkeypatch.setattr(pq.ParquetFile, "iter_batches", counted)
+    return rows
+
+
+def test_the_survey_reads_values_only_from_the_first_rows(files, values_read, monkeypatch):
+    in_parts(monkeypatch, beyond_the_limit=True)
     sites_of(files["by time"])
-    assert sum(rows) == 200
+    assert sum(values_read) == 200
+
+
+def test_a_late_site_is_found_for_a_trial_in_three_passes(tmp_path, values_read, monkeypatch):
+    frame = stations("by time")[["station", "a", "b", "day"]]
+    frame.loc[frame.station < 5, "a"] = np.nan
+    frame.loc[frame.station.between(5, 10), "b"] = 1
+    frame.to_parquet(tmp_path / "long.parquet")
+    in_parts(monkeypatch, beyond_the_limit=True)
+    monkeypatch.setattr(parquet_sites, "VALUES_IN_A_SEARCH", DAYS)
+    sites = sites_of(tmp_path / "long.parquet")
+    values_read.clear()
+    _, last = sites.candidates()
+    assert sum(values_read) == 3 * len(frame)
+    assert_array_equal(last.y, every_site(sites)[-1].data.y)
 
 
 def test_a_site_beyond_the_limit_is_refused_by_name(files, monkeypatch):
