@@ -196,7 +196,7 @@ def parquet_sites(source: Any, asked: RequestedColumns) -> ParquetSites | None:
     try:
         sites = _Survey(table, asked).sites()
         return sites if is_too_long else with_sums_of_whole_table(sites)
-    except NeedsWholeColumn as error:
+    except (NeedsWholeColumn, pa.ArrowNotImplementedError) as error:
         advice = f"A longer one is read in parts, which fails here: {error}"
         require_rows(len(table), advice=f"{advice} Numbers and dates are best saved as such.")
         return None

@@ -20,6 +20,13 @@ _BATCH_BYTES = 2**24
 # Without a buffer, Arrow reads all that a row group holds of a column at once.
 _BUFFER_BYTES = 2**20
 
+# Arrow cannot filter or look up these types. The others hold the same values.
+_WORKING_TYPES = {
+    pa.string_view(): pa.large_string(),
+    pa.binary_view(): pa.large_binary(),
+    pa.float16(): pa.float32(),
+}
+
 
 class Batch(NamedTuple):
     # The numbers of its rows in the whole table, from 0.
@@ -44,6 +51,13 @@ def input_changed(how: str) -> MachineError:
 def _joined(batches: Sequence[Batch]) -> Batch:
     rows, columns = zip(*batches, strict=True)
     return Batch(np.concatenate(rows), pa.concat_tables(columns))
+
+
+def _workable(field: Any) -> Any:
+    # pandas' own types cannot be hashed.
+    return next(
+        (field.with_type(to) for of, to in _WORKING_TYPES.items() if field.type == of), field
+    )
 
 
 def _group_lengths(metadata: Any) -> list[int]:
@@ -72,7 +86,7 @@ class ParquetTable:
             keys = dataset.get_partition_keys(fragment.partition_expression)
             files.append(_File(str(Path(fragment.path).absolute()), keys, len(lengths)))
             lengths += _group_lengths(parquet.read_metadata(fragment.path))
-        schema = pa.schema(map(found.schema.field, wanted), found.schema.metadata)
+        schema = pa.schema(map(_workable, map(found.schema.field, wanted)), found.schema.metadata)
         return cls(schema, files, np.cumsum([0, *lengths]))
 
     def __len__(self) -> int:

@@ -64,20 +64,14 @@ class Tally:
             self._merge()
 
     def _grouped(self, table: Any, figures: Sequence[tuple[str, str]]) -> Any:
-        try:
-            found = table.group_by(self._keys, use_threads=False).aggregate(figures)
-        except pa.ArrowNotImplementedError:
-            raise NeedsWholeColumn(f"{self._described()} is of a type with no labels.") from None
+        found = table.group_by(self._keys, use_threads=False).aggregate(figures)
         if len(found) > self._most:
             raise NeedsWholeColumn(
-                f"{self._described()} is read as text or labels, and has more than "
-                f"{self._most:,} different entries."
+                f"Column {' with '.join(map(repr, self.names))} is read as text or labels, and has "
+                f"more than {self._most:,} different entries."
             )
         found = found.select([*self._keys, *map("_".join, figures)])
         return found.rename_columns([*self._keys, "first", "last", "count"])
-
-    def _described(self) -> str:
-        return f"Column {' with '.join(map(repr, self.names))}"
 
     def _merge(self) -> None:
         figures = [("first", "min"), ("last", "max"), ("count", "sum")]

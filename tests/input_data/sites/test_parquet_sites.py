@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from long_tables import DAYS, ORDERS, STATIONS, every_site, in_parts, sites_of, stations
@@ -99,6 +100,13 @@ def test_parts_may_differ_in_types_and_categories_or_be_empty(tmp_path, monkeypa
         name = pd.Categorical(part.name, np.roll(frame.name.unique(), number))
         part.assign(grade=grade, name=name).to_parquet(tmp_path / f"{number}.parquet", index=False)
     assert_read_alike(tmp_path, monkeypatch, by="name", covariates=["day", "grade"])
+
+
+def test_text_may_be_in_arrows_views(tmp_path, monkeypatch):
+    table = pa.Table.from_pandas(stations()[["a", "b", "name", "kind", "plot"]])
+    views = [(name, pa.string_view()) for name in table.column_names[2:]]
+    pq.write_table(table.cast(pa.schema([*list(table.schema)[:2], *views])), tmp_path / "views")
+    assert_read_alike(tmp_path / "views", monkeypatch, by="name", covariates="kind", groups="plot")
 
 
 class Scratch(dict):
