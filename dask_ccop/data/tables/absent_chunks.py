@@ -7,12 +7,14 @@ but its time grows with the square of their number.
 import math
 import os
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+
+from dask_ccop.common.object_folders import ObjectFolder
 
 # A chunk's key in Zarr's specifications: c/2/0 or c.2.0 in format 3, and 2.0 or 2/0 in format 2.
 _CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
@@ -29,16 +31,36 @@ class AbsentChunks(NamedTuple):
     fill: xr.Variable
 
 
-def _count_stored(folder: Path, grid: Sequence[int]) -> int:
-    """Files beyond the grid are left from a larger array. A dangling link reads as absent."""
-    count = 0
+def _keys_in(folder: Path) -> Iterator[str]:
+    """A dangling link reads as absent."""
     for parent, _, names in os.walk(folder, followlinks=True):
         within = Path(parent).relative_to(folder).parts
-        for name in names:
-            if key := _CHUNK_KEY.fullmatch("/".join([*within, name])):
-                place = list(map(int, re.split("[./]", key[1])))
-                is_inside = len(place) == len(grid) and all(map(int.__lt__, place, grid))
-                count += is_inside and Path(parent, name).is_file()
+        yield from ("/".join([*within, name]) for name in names if Path(parent, name).is_file())
+
+
+def _array_and_keys(source: Any, name: str) -> tuple[Any, Iterable[str]]:
+    """No array if the source is no Zarr store that can be listed."""
+    is_local = isinstance(source, str) and any(
+        Path(source, name, file).is_file() for file in ("zarr.json", ".zarray")
+    )
+    if not is_local and not isinstance(source, ObjectFolder):
+        return None, ()
+    import zarr  # late: most tables do without it
+
+    if is_local:
+        found, keys = zarr.open(Path(source, name), mode="r"), _keys_in(Path(source, name))
+    else:
+        found = zarr.open(source.zarr_store(), path=name, mode="r")
+        keys = (key.removeprefix(f"{name}/") for key in source.list(name))
+    return found if isinstance(found, zarr.Array) else None, keys
+
+
+def _count_stored(keys: Iterable[str], grid: Sequence[int]) -> int:
+    """Files beyond the grid are left from a larger array."""
+    count = 0
+    for key in filter(None, map(_CHUNK_KEY.fullmatch, keys)):
+        place = list(map(int, re.split("[./]", key[1])))
+        count += len(place) == len(grid) and all(map(int.__lt__, place, grid))
     return count
 
 
@@ -54,29 +76,23 @@ def _decoded(stored: np.ndarray, variable: xr.Variable) -> xr.Variable:
 
 
 def absent_chunks(dataset: xr.Dataset, name: Hashable) -> AbsentChunks | None:
-    """None if there are none, or the variable does not come from a Zarr store in a folder.
+    """None if there are none, or the variable does not come from a Zarr store.
 
-    A URL is not followed, since a Dataset does not keep the credentials that opened it.
+    The URL of a user's own Dataset is not followed, since it does not keep its credentials.
     """
     variable = dataset.variables[name]
-    source = dataset.encoding.get("source")
     # Arithmetic drops a variable's encoding, and its values may then be anything.
-    if not isinstance(source, str) or "chunks" not in variable.encoding:
+    if "chunks" not in variable.encoding:
         return None
-    folder = Path(source, str(name))
-    if not any((folder / file).is_file() for file in ("zarr.json", ".zarray")):
-        return None
-    import zarr  # late: most tables do without it
-
-    array = zarr.open(folder, mode="r")
-    if not isinstance(array, zarr.Array) or not array.ndim:
+    array, keys = _array_and_keys(dataset.encoding.get("source"), str(name))
+    if array is None or not array.ndim:
         return None
     # The source does not say which group was opened, so this may be another array of that name.
     if array.chunks != tuple(variable.encoding["chunks"]):
         return None
     steps = array.shards or array.chunks
     grid = [math.ceil(size / step) for size, step in zip(array.shape, steps, strict=True)]
-    absent = math.prod(grid) - _count_stored(folder, grid)
+    absent = math.prod(grid) - _count_stored(keys, grid)
     if not absent:
         return None
     # Format 2 allows no fill value at all, and such a chunk reads as zeros.
