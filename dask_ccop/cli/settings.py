@@ -5,8 +5,10 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 from dask_ccop.common.checks import known_keys, whole_number
+from dask_ccop.common.object_folders import is_url
 from dask_ccop.data.axes import Period
 from dask_ccop.data.tables import READ_OPTIONS
+from dask_ccop.data.tables.places import has_url
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators import parse_estimator, select_beyond
 from dask_ccop.store.files import Files
@@ -29,14 +31,38 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
+def _storage_options(arguments: Namespace) -> dict[str, str]:
+    return dict(getattr(arguments, "storage_option", ()))
+
+
+def _has_remote_input(arguments: Namespace) -> bool:
+    if not hasattr(arguments, "study"):
+        return has_url(getattr(arguments, "table", None))
+    data = read_toml(arguments.study).get("data")
+    return isinstance(data, dict) and has_url(data.get("path"))
+
+
 def store_files(arguments: Namespace) -> Files:
-    return open_files(arguments.store, dict(arguments.storage_option))
+    """Storage options serve whichever of the store and the input is a URL."""
+    options = _storage_options(arguments)
+    if options and not is_url(arguments.store) and _has_remote_input(arguments):
+        options = {}
+    return open_files(arguments.store, options)
+
+
+def file_study(arguments: Namespace) -> Study:
+    return Study.from_file(
+        arguments.study,
+        allow_import=arguments.allow_import,
+        storage_options=_storage_options(arguments),
+    )
 
 
 def _data_settings(arguments: Namespace) -> dict[str, Any]:
     columns = {"responses": arguments.response, "covariates": arguments.covariate}
     return {
         "path": arguments.table[0] if len(arguments.table) == 1 else arguments.table,
+        "storage_options": _storage_options(arguments) if has_url(arguments.table) else None,
         **columns,
         **given(arguments, "adjust_for", "groups", "weights", "time", *READ_OPTIONS),
     }

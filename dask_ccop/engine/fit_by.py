@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from dask_ccop.common.checks import known_keys
+from dask_ccop.common.object_folders import is_url
 from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.tables import READ_OPTIONS
+from dask_ccop.data.tables.places import has_url, names_files
 from dask_ccop.engine.driver import run
 from dask_ccop.model.estimators import SETTINGS
 from dask_ccop.results.map_summary import map_summary, site_cautions
@@ -59,12 +61,15 @@ def fit_by(
 
     Parameters
     ----------
-    data : Dataset, data frame or path
-        A Dataset may be lazy, and a NetCDF file or Zarr store larger than memory.
+    data : Dataset, data frame, path or URL
+        A Dataset may be lazy, and a NetCDF file or Zarr store larger than memory. Files split by
+        time or by variable may be given as a list, a pattern such as ``"era/*.nc"``, or a folder.
     responses, covariates : names
-        A covariate may be shared by the sites, as the time is, or differ between them.
+        A covariate may be shared by the sites, as the time is, or differ between them. A part of
+        the dates is named as in xarray: ``"time.dayofyear"``.
     by : names
-        The dimensions, or the columns of a long table, that tell the sites apart.
+        The dimensions, or the columns of a long table, that tell the sites apart. The coordinates
+        of a curvilinear grid stand for its dimensions.
     adjust_for : names, optional
         As for `fit`: columns that are held fixed in the margins only.
     time : name or bool, optional
@@ -86,6 +91,7 @@ def fit_by(
     **options
         Those of `fit`, such as `method` or `seasons`; of `Study`: `measures`, `copula`,
         `replicates` and `chunks`; of `run`, such as `progress`; and of `read_table`.
+        `storage_options` serve whichever of `data` and `store` is a URL.
 
     Returns
     -------
@@ -113,9 +119,13 @@ def fit_by(
 
     columns = {"responses": responses, "covariates": covariates, "by": by, "time": time}
     roles = {"adjust_for": adjust_for, "groups": groups, "weights": weights}
-    where = "path" if isinstance(data, str | os.PathLike) else "table"
+    source = {"path" if names_files(data) else "table": data}
+    if has_url(data):
+        source |= picked(["storage_options"])
+        if not is_url(store):
+            options.pop("storage_options", None)
     study = Study(
-        data={where: data, **columns, **roles, **picked(READ_OPTIONS)},
+        data={**source, **columns, **roles, **picked(READ_OPTIONS)},
         estimator=picked(SETTINGS),
         grid=grid,
         band=band,

@@ -18,6 +18,7 @@ from dask_ccop.common.checks import (
     whole_number,
 )
 from dask_ccop.common.user_warnings import warn
+from dask_ccop.data.tables.places import has_url, relative_to
 from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.estimators import select_beyond
@@ -149,7 +150,13 @@ class Study:
             warn(caution)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], *, allow_import: bool = False) -> "Study":
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        allow_import: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> "Study":
         """Read a study file.
 
         Parameters
@@ -159,6 +166,8 @@ class Study:
         allow_import : bool
             Let the file name functions as "package.module:function". They are imported, from the
             file's folder first, so allow it only for files that you trust.
+        storage_options : mapping, optional
+            For input at a URL, besides those in the file, which is no place for credentials.
 
         Returns
         -------
@@ -177,8 +186,11 @@ class Study:
         folder = Path(path).parent
         import_functions(settings, folder.absolute(), allow_import)
         data = settings.get("data")
-        if isinstance(data, dict) and isinstance(data.get("path"), str):
-            data["path"] = folder / Path(data["path"]).expanduser()
+        if isinstance(data, dict) and "path" in data:
+            data["path"] = relative_to(folder, data["path"])
+            own = data.get("storage_options", {})
+            if storage_options and has_url(data["path"]) and isinstance(own, dict):
+                data["storage_options"] = {**own, **storage_options}
         return cls(**settings)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Finding the sites of a Dataset, which reads only coordinates and what all sites share."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
@@ -16,7 +17,7 @@ from dask_ccop.data.sites.base import fingerprint_of, typical_values
 from dask_ccop.data.sites.coordinates import storable, stored_name
 from dask_ccop.data.sites.field import Field
 from dask_ccop.data.sites.gridded import GriddedSites
-from dask_ccop.data.sites.variable_readers import VariableReader
+from dask_ccop.data.sites.variable_readers import InFiles, VariableReader
 from dask_ccop.data.tables.column_notes import column_notes
 from dask_ccop.data.tables.entries import parse_column
 from dask_ccop.data.tables.gridded import (
@@ -58,6 +59,21 @@ def _coordinates(dataset: xr.Dataset, by: Sequence[str]) -> dict[str, xr.Variabl
             key = stored_name(name if name in by else "_".join(str(name).split()))
             found[key] = storable(name, coord.variable)
     return found
+
+
+def _chunk_edges(
+    variable: xr.Variable, sizes: dict[str, int], reader: VariableReader
+) -> chunking.Edges:
+    """Each of several files begins a chunk."""
+    edges = dict(chunking.chunk_edges(variable, sizes))
+    if isinstance(reader, InFiles) and (dim := reader.joined.dim) in edges:
+        step = edges[dim][1]
+        files = itertools.pairwise(reader.joined.edges)
+        edges[dim] = [
+            *(one for start, stop in files for one in range(start, stop, step)),
+            sizes[dim],
+        ]
+    return edges
 
 
 class _Finder:
@@ -156,7 +172,8 @@ class _Finder:
         own = {name: one for name, one in self.columns if self.differs_by_site(one)}
         for number, (name, variable) in enumerate(own.items()):
             sizes = {dim: variable.sizes.get(dim, 1) for dim in self.site_sizes | self.row_sizes}
-            chunks = chunking.chunk_edges(variable, sizes)
+            reader = make_reader(name, variable)
+            chunks = _chunk_edges(variable, sizes, reader)
             is_single = variable.dtype == np.float32 and not self.clock(name, variable)
             yield Field(
                 name=name,
@@ -167,7 +184,7 @@ class _Finder:
                 request=self.request,
                 chunk_edges=chunks,
                 portion_edges=chunking.portion_edges(chunks, list(reversed(sizes))),
-                reader=make_reader(name, variable),
+                reader=reader,
             )
 
 

@@ -1,4 +1,4 @@
-"""Where a gridded variable's values are to be had: in a file, or in the user's Dataset."""
+"""Where a gridded variable's values are to be had: in files, or in the user's Dataset."""
 
 import pickle
 from abc import ABC, abstractmethod
@@ -10,7 +10,8 @@ import cloudpickle
 import xarray as xr
 
 from dask_ccop.data.sites.base import MOST_SENT_BYTES, Region
-from dask_ccop.data.tables.gridded import open_gridded
+from dask_ccop.data.tables.archives.joined_variable import JoinedVariable
+from dask_ccop.data.tables.gridded_files import Place, load_part, place_from_plain, place_to_plain
 from dask_ccop.errors import MachineError
 
 
@@ -40,29 +41,47 @@ class VariableReader(ABC):
             ) from error
 
 
+def _slices(region: Region) -> dict[str, slice]:
+    return {dim: slice(run.start, run.stop) for dim, run in region.items()}
+
+
 def _part(variable: xr.Variable, region: Region) -> xr.Variable:
     """A dimension that the region lacks has length 1."""
-    runs = {dim: slice(run.start, run.stop) for dim, run in region.items()}
-    return variable[{dim: runs.get(str(dim), 0) for dim in variable.dims}]
+    return variable[{dim: _slices(region).get(str(dim), 0) for dim in variable.dims}]
+
+
+def _without_others(loaded: xr.Variable, region: Region) -> xr.Variable:
+    return loaded[{dim: 0 for dim in loaded.dims if dim not in region}]
 
 
 class InFile(VariableReader):
     """It is opened for each read, since a worker that kept it open would keep it locked."""
 
-    def __init__(self, name: str, path: Path, shape: tuple[int, ...]) -> None:
+    def __init__(self, name: str, path: Place, shape: tuple[int, ...]) -> None:
         super().__init__(name)
-        self.path = path.absolute()
+        self.path = path.absolute() if isinstance(path, Path) else path
         self.shape = shape
 
     def to_plain(self) -> dict[str, Any]:
-        return {"path": str(self.path), "shape": self.shape}
+        return {"path": place_to_plain(self.path), "shape": self.shape}
 
     def _load(self, region: Region) -> xr.Variable:
-        with open_gridded(self.path) as dataset:
-            variable = dataset.variables[self._name]
-            if variable.shape != self.shape:
-                raise ValueError(f"its shape has changed to {variable.shape}")
-            return _part(variable, region).compute()
+        loaded = load_part(self.path, self._name, self.shape, _slices(region))
+        return _without_others(loaded, region)
+
+
+class InFiles(VariableReader):
+    """Only those that hold some of a region are opened."""
+
+    def __init__(self, name: str, joined: JoinedVariable) -> None:
+        super().__init__(name)
+        self.joined = joined
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"files": self.joined.to_plain()}
+
+    def _load(self, region: Region) -> xr.Variable:
+        return _without_others(self.joined.load(_slices(region)), region)
 
 
 class _Meter:
@@ -119,5 +138,7 @@ class InDataset(VariableReader):
 
 def reader_from_plain(name: str, plain: Mapping[str, Any]) -> VariableReader:
     if "path" in plain:
-        return InFile(name, Path(plain["path"]), plain["shape"])
+        return InFile(name, place_from_plain(plain["path"]), plain["shape"])
+    if "files" in plain:
+        return InFiles(name, JoinedVariable.from_plain(plain["files"]))
     return InDataset(name, plain["variable"])

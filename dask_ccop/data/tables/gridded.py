@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,9 @@ _INTEGER_FILLS = {
     "i8": -9223372036854775806,
     "u8": 18446744073709551614,
 }
+# In the encoding of a variable whose files were masked one by one: the number that stands in for
+# the values masked, by the reason.
+MARKS = "marks_of_gaps"
 _IN_THE_STORE = "In the Zarr store,"
 
 
@@ -71,6 +73,9 @@ def _outside_valid_range(variable: xr.Variable) -> xr.Variable:
 
 def gaps(variable: xr.Variable, keep: Collection[str]) -> Iterator[tuple[xr.Variable, str]]:
     """Where NetCDF's conventions mean no value and xarray does not mask, with the reasons."""
+    if MARKS in variable.encoding:
+        yield from ((variable == mark, reason) for reason, mark in variable.encoding[MARKS].items())
+        return
     if variable.dtype.kind == "f":
         yield is_netcdf_fill(_as_stored(variable)), "are NetCDF's fill value"
     fill = _integer_fill(variable)
@@ -96,10 +101,13 @@ def mask_gaps(variable: xr.Variable, keep: Collection[str] = ()) -> tuple[xr.Var
     return masked, notes
 
 
+def counts_time(variable: xr.Variable) -> bool:
+    """Whether it holds numbers whose units are like "days since 2000-01-01"."""
+    return variable.dtype.kind in "fiu" and " since " in str(variable.attrs.get("units"))
+
+
 def decode_dates(name: Hashable, variable: xr.Variable) -> xr.Variable:
-    """Dates in place of numbers whose units are like "days since 2000-01-01"."""
-    units = str(variable.attrs.get("units"))
-    if variable.dtype.kind not in "fiu" or " since " not in units:
+    if not counts_time(variable):
         return variable
     present = variable.notnull().values
     numbers = xr.Variable("row", variable.values[present], variable.attrs)
@@ -210,16 +218,3 @@ def from_dataset(dataset: xr.Dataset, request: Request) -> RawTable:
     table = from_frame(frame, request.names)
     table.notes += [*notes, *_pooling_note(sizes, variables, request)]
     return table
-
-
-def open_gridded(path: Path) -> xr.Dataset:
-    how: dict[str, Any] = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
-    # Only the wanted variables are loaded and decoded, so no other can block the file.
-    return xr.open_dataset(
-        path, decode_times=False, decode_timedelta=False, create_default_indexes=False, **how
-    )
-
-
-def read_gridded(path: Path, request: Request) -> RawTable:
-    with open_gridded(path) as dataset:
-        return from_dataset(dataset, request)

@@ -12,6 +12,7 @@ from dask_ccop.data.sampling import checked_weights
 from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.column_notes import column_notes
 from dask_ccop.data.tables.entries import parse_column
+from dask_ccop.data.tables.places import with_storage_options
 from dask_ccop.data.tables.readers import read_source
 from dask_ccop.data.tables.requested_columns import READ_OPTIONS, RequestedColumns, require_distinct
 from dask_ccop.errors import InputError
@@ -90,13 +91,15 @@ def read_table(
     ----------
     source : path, data frame or Dataset
         CSV or TSV, which may be compressed; a workbook; Parquet, Feather, Stata, NetCDF or Zarr.
+        Several files may be given as a list, a pattern or a folder, and Zarr by its URL.
         A frame may be from pandas, polars, Arrow or Dask.
     responses, covariates : str or list of str
         The columns' names.
     **options
         `missing` (codes for no value), `keep` (labels such as NA that are values), `categorical`
         (columns), `sheet`, `encoding`, `delimiter`, `decimal`, `date_format` and `first_year`
-        (for two-digit years). All are detected where the file allows.
+        (for two-digit years). All are detected where the file allows. `storage_options` are
+        for a URL.
 
     Returns
     -------
@@ -112,7 +115,8 @@ def read_table(
     >>> y["a"].tolist(), x["when"].dt.month.tolist()
     ([0.05, 0.08], [1, 4])
     """
-    known_keys("the table's options", options, READ_OPTIONS)
+    known_keys("the table's options", options, (*READ_OPTIONS, "storage_options"))
+    source = with_storage_options(source, options.get("storage_options"))
     asked = RequestedColumns.parse({"responses": responses, "covariates": covariates, **options})
     table = load_table(source, asked)
     for note in table.notes:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +16,7 @@ from dask_ccop.data.observing import observe
 from dask_ccop.data.regressors import Regressors
 from dask_ccop.data.schema import Role
 from dask_ccop.data.tables.loading import load_table
+from dask_ccop.data.tables.places import short_name, with_storage_options
 from dask_ccop.data.tables.requested_columns import READ_OPTIONS, RequestedColumns
 from dask_ccop.data.thin_levels import without_thin_levels
 from dask_ccop.errors import InputError
@@ -46,11 +46,13 @@ def data_section(
 ) -> tuple[Any, RequestedColumns, str | None]:
     """Where the rows are, what to read of them, and the name of their file if they have one."""
     keys = ("path", "table", "responses", "covariates", *more, *ROLE_KEYS, "time", *READ_OPTIONS)
-    given = known_keys("[data]", settings, keys, ("responses", "covariates"))
+    given = known_keys("[data]", settings, (*keys, "storage_options"), ("responses", "covariates"))
     if ("path" in given) == ("table" in given):
         raise InputError("[data] needs a path, or from Python a table, and not both.")
-    file = Path(str(given["path"])).name if "path" in given else None
-    return given.get("path", given.get("table")), RequestedColumns.parse(given, select_beyond), file
+    place = given.get("path", given.get("table"))
+    place = with_storage_options(place, given.get("storage_options"))
+    file = short_name(place) if "path" in given else None
+    return place, RequestedColumns.parse(given, select_beyond), file
 
 
 class TableSource(Source):

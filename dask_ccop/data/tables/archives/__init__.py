@@ -1,0 +1,1 @@
+"""NetCDF files or Zarr stores, split by time or by variable, that are read as one."""
