@@ -14,7 +14,7 @@ from dask_ccop.data.sites.chunking import Edges, chunks_holding
 from dask_ccop.data.sites.field_copy import FieldCopy
 from dask_ccop.data.sites.field_values import FieldValues
 from dask_ccop.data.sites.regions import slices
-from dask_ccop.data.sites.variable_readers import InDataset, InFile, VariableReader
+from dask_ccop.data.sites.variable_readers import InDataset, InFiles, VariableReader
 from dask_ccop.data.tables.raw_table import Request
 
 
@@ -78,9 +78,10 @@ class Field:
         assert self.reader is not None
         if isinstance(self.reader, InDataset):  # Dask would read a chunk, even for nothing
             like = self.reader.variable
-        else:  # of several files, an empty region would open none
-            run = range(0 if isinstance(self.reader, InFile) else 1)
-            like = self.reader.load(dict.fromkeys(self.sizes, run))
+        elif isinstance(self.reader, InFiles):
+            like = self.reader.joined.lazy()
+        else:
+            like = self.reader.load(dict.fromkeys(self.sizes, range(0)))
         return xr.Variable("row", np.empty(0, like.dtype), like.attrs, like.encoding)
 
     def from_input(self, region: Region) -> xr.Variable:

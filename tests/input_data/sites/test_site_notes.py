@@ -129,3 +129,25 @@ def test_a_format_of_dates_is_not_passed_over_in_silence():
     assert "is not read as Excel's serial dates" in cautions[0, 0]
     assert "--date-format applies only to shared columns" in cautions[0, 1]
     assert "use --date-format" not in cautions[0, 1]
+
+
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_64BIT", "two files"])
+def test_a_copy_keeps_what_each_file_says_is_invalid(kind, tmp_path):
+    data = field(STEPS)
+    data["b"] = data.b.clip(-3, 3).assign_attrs(valid_max=np.int16(500))
+    data["b"][[1, 2, 30], 0, 1] = 6
+    halves = [slice(20), slice(20, None)] if kind == "two files" else [slice(None)]
+    paths = [tmp_path / f"{number}.nc" for number in range(len(halves))]
+    for path, half, scale in zip(paths, halves, [0.01, 0.02], strict=False):
+        packing = {"b": {"dtype": "i2", "scale_factor": scale, "_FillValue": -32000}}
+        data.isel(time=half).to_netcdf(
+            path, format=kind if "CDF" in kind else None, encoding=packing
+        )
+    settings = {"responses": ["a", "b"], "covariates": "time", "by": BY}
+    sites = find_sites(paths, RequestedColumns.parse(settings))
+    portions = sites.portions({"lat": 1, "lon": 1}, np.ones((2, 3), bool))
+    assert portions
+    copied = sites.staged(portions, Scratch({one.name: one.content() for one in portions}))
+    (site,) = copied.read({"lat": range(1), "lon": range(1, 2)})
+    # The second file's limit is twice as high.
+    assert site.notes[0].startswith(f"In 'b', {4 - len(paths)} value(s) are outside its valid")
