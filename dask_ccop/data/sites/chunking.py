@@ -18,8 +18,8 @@ Edges = Mapping[str, Sequence[int]]
 _PORTION_VALUES = 2**22
 # A chunk that is larger still is read in parts, which costs time but not memory.
 _MOST_PORTION_VALUES = 2**25
-# A disk reads about this many neighbours with each value.
-_VALUES_IN_A_READ = 2**13
+# HDF5 reads 64 KiB at a time from an array that has no chunks: so many values in single precision.
+_VALUES_IN_A_READ = 2**14
 
 
 def _even(size: int, step: int) -> list[int]:
