@@ -120,9 +120,6 @@ def _contents(folder: Path) -> Iterator[Path]:
 
 
 def _is_parquet(path: Path) -> bool:
-    """A file, or a folder that has some."""
-    if path.is_dir():
-        return any(map(_is_parquet, _contents(path)))
     with path.open("rb") as file:
         return file.read(4) == b"PAR1"
 
@@ -143,14 +140,15 @@ def _is_meant_as_gridded(path: Path) -> bool:
 
 def _in_folder(folder: Path) -> list[Path]:
     contents = list(_contents(folder))
-    files = [one for one in contents if not _is_paperwork(one)]
-    if gridded := [one for one in files if _is_meant_as_gridded(one)]:
+    if gridded := [one for one in contents if _is_meant_as_gridded(one)]:
         return gridded
-    if not files:
+    # Spark and its kin keep their logs and unfinished parts under names that begin with _.
+    seen = [one for one in contents if "/_" not in f"/{one.relative_to(folder).as_posix()}"]
+    tables = [one for one in seen if not _is_paperwork(one)]
+    if not tables:
         raise InputError("The folder holds no data.")
-    # Arrow reads a whole folder, unless it has paperwork whose name does not begin with _.
-    has_strays = any(_is_paperwork(one) and not one.name.startswith("_") for one in contents)
-    return [folder] if not has_strays and any(map(_is_parquet, files)) else files
+    # Arrow can read the folder as it is, if it would meet nothing else there.
+    return [folder] if tables == seen and any(map(_is_parquet, tables)) else tables
 
 
 def _places(entry: Any, is_alone: bool) -> list[Place]:

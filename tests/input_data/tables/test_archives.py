@@ -103,7 +103,10 @@ def test_each_file_is_read_by_its_own_attributes(tmp_path):
     assert f"{int(is_outside.sum())} value(s) are outside its valid range" in notes
     assert "2 value(s) are NetCDF's fill value" in notes
     assert_same_rows(paths, kept, keep="valid_range")
-    assert_array_equal(unstored(paths).tau, unstored(expected).tau)
+    maps = unstored(paths)
+    assert_array_equal(maps.tau, unstored(expected).tau)
+    assert f"{int(is_outside[:, 1, 1].sum())} value(s) are outside" in maps.caution[1, 1].item()
+    assert "2 value(s) are NetCDF's fill" in maps.caution[1, 1].item()
 
 
 def test_dates_that_differ_by_site_have_units_by_file(tmp_path):
@@ -268,6 +271,17 @@ def test_absent_chunks_are_noted_for_each_store(tmp_path):
     for notes in table(tmp_path).notes, quietly(sites_of, tmp_path).notes:
         (note,) = (one for one in notes if "lacks 1 of its 2 chunks" in one)
         assert "2002.zarr" in note
+
+
+@pytest.mark.parametrize("stray", ["_delta_log/0.json", "README.md"])
+def test_a_partitioned_folder_keeps_its_keys_among_strays(stray, tmp_path):
+    rows = pd.DataFrame({"a": [1.0, 2, 3], "b": [3.0, 1, 2], "time": [8, 9, 10]})
+    rows.to_parquet(tmp_path, partition_cols=["time"])
+    for folder in "_delta_log", "_temporary":
+        (tmp_path / folder).mkdir()
+    rows.to_parquet(tmp_path / "_temporary/0.parquet")
+    (tmp_path / stray).write_text("{}")
+    assert_same_rows(tmp_path, rows)
 
 
 def test_several_tables(tmp_path):
