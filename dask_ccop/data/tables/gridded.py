@@ -111,7 +111,10 @@ def decode_dates(name: Hashable, variable: xr.Variable) -> xr.Variable:
         return variable
     present = variable.notnull().values
     numbers = xr.Variable("row", variable.values[present], variable.attrs)
-    dates = xr.coders.CFDatetimeCoder().decode(numbers, name).values
+    with warnings.catch_warnings():
+        # It warns on falling back to cftime, which serves as well.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        dates = xr.coders.CFDatetimeCoder().decode(numbers, name).values
     gap = np.datetime64("NaT", "s") if dates.dtype.kind == "M" else None
     values = np.full(variable.shape, gap, dates.dtype)
     values[present] = dates
@@ -126,10 +129,7 @@ def decoded_column(
     if variable.dtype.kind == "S":
         return variable.copy(data=np.char.decode(variable.values, "utf-8", "backslashreplace"))
     try:
-        with warnings.catch_warnings():
-            # It warns on falling back to cftime, which serves as well.
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            return decode_dates(name, variable)
+        return decode_dates(name, variable)
     except (ValueError, OverflowError):
         units = variable.attrs["units"]
         notes.append(f"{name!r} is read as numbers, since {units!r} does not give dates.")

@@ -1,7 +1,6 @@
 """A variable whose values lie in several files, one after another along a dimension."""
 
 import itertools
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,10 +40,7 @@ def seconds_of(variable: xr.Variable) -> np.ndarray:
     """From numbers in its own units of time."""
     if not variable.notnull().any():
         return np.full(variable.shape, np.nan)
-    with warnings.catch_warnings():
-        # It warns on falling back to cftime, which serves as well.
-        warnings.simplefilter("ignore", xr.SerializationWarning)
-        dates = decode_dates("time", variable).values
+    dates = decode_dates("time", variable).values
     return to_seconds(dates.ravel()).reshape(dates.shape)
 
 
