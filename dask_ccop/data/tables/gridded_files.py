@@ -105,4 +105,4 @@ def place_to_plain(place: Place) -> Any:
 
 
 def place_from_plain(plain: Any) -> Place:
-    return Path(plain) if isinstance(plain, str) else ObjectFolder(plain["url"], plain["options"])
+    return ObjectFolder(plain["url"], plain["options"]) if isinstance(plain, dict) else Path(plain)
