@@ -37,7 +37,7 @@ class Headway:
             headway.blocks[cell.place.record_prefix(keys.DONE)] = int(cell.done.sum())
         for name, cell in progress.cells.items():
             headway.failures |= {(name, unit) for unit in ledger.read_errors(files, cell)}
-        for key in files.list(f"{keys.LOG}/drafts"):
+        for key in files.list(keys.DRAFTS):
             if (draft := unseal(files.get(key))) is not None:
                 headway.drafted[key] = len(draft["finished"])
                 headway.drafted_well[key] = len(draft["finished"]) - len(draft["errors"])

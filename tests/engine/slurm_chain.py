@@ -35,7 +35,7 @@ def generate(n, rng):
 STUDY = """
 replicates = {replicates}
 grid = 3
-chunks = {{ replicate = 1 }}
+chunks = {{ replicate = {block} }}
 simulation = {{ n = 30, generator = "{module}:generate" }}
 estimator = {{ degrees = [2, 2, 2] }}
 """
@@ -55,13 +55,15 @@ def wait_for(condition, seconds=600):
 class Chain:
     """With a gate, the run is held after its first block. With no table, its worker is local."""
 
-    def __init__(self, name, *, table=None, walltime="00:10:00", replicates=3, seconds=0):
+    def __init__(self, name, *, table=None, walltime="00:10:00", replicates=3, block=1, seconds=0):
         self.folder = Path(tempfile.mkdtemp(prefix=f"{name} $(it's) 5%j ", dir=".")).absolute()
         self.gate = self.folder / "gate"
         if not seconds:
             self.gate.touch()
         (self.folder / f"{name}.py").write_text(GENERATOR.format(seconds=seconds))
-        (self.folder / "study.toml").write_text(STUDY.format(replicates=replicates, module=name))
+        (self.folder / "study.toml").write_text(
+            STUDY.format(replicates=replicates, block=block, module=name)
+        )
         words = ["run", "study.toml", "--store", "out.zarr", "--allow-import", "--submit"]
         command = [sys.executable, "-m", "dask_ccop", *words]
         if table is None:
@@ -124,6 +126,13 @@ def walltimes():
     return turns
 
 
+def drafted():
+    """No turn is long enough for the one block."""
+    turns = Chain("drafted", walltime="00:02:00", replicates=40, block=40, seconds=3).finishes()
+    assert turns >= 2
+    return turns
+
+
 def hanging():
     turns = Chain("hanging", walltime="00:01:00").ends_with("made no progress: 1 of 3 blocks")
     assert turns == 2
@@ -166,7 +175,7 @@ def report(scenario):
 
 
 if __name__ == "__main__":
-    every = signalled, walltimes, hanging, queued, cancelled, frozen, shortened
+    every = signalled, walltimes, drafted, hanging, queued, cancelled, frozen, shortened
     by_name = {scenario.__name__: scenario for scenario in every}
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(report, [by_name[name] for name in sys.argv[1:] or by_name]))

@@ -22,6 +22,7 @@ from dask_ccop.store.encoding import seal
 from dask_ccop.store.locations import open_files
 
 RUN = ["run", "study.toml", "--store", "out.zarr"]
+QUICK = {"degrees": [2, 2, 2]}
 SBATCH = """
 printf '%s\\n' "$@" > flags; env > environment
 for script; do :; done; cp "$script" job.sh; echo >> submitted; echo '12;big'
@@ -137,13 +138,19 @@ def test_a_refusal_and_a_missing_sbatch_leave_nothing(site, commands, cli, monke
 
 def test_headway_is_blocks_and_what_drafts_hold(client, store):
     def with_draft(**document):
-        files.put(f"{keys.LOG}/drafts/one", seal({"errors": {}, **document}))
+        files.put(f"{keys.DRAFTS}/one", seal({"errors": {}, **document}))
         return Headway.of(files)
 
     files = open_files(store)
     nothing = Headway.of(files)
-    cc.run(small_study(chunks={"replicate": 3}), store, client, progress=False)
+    cc.run(small_study(estimator=QUICK, chunks={"replicate": 3}), store, client, progress=False)
     whole = Headway.of(files)
+    first = min(records(store))
+    failed_record = f"{keys.FAILED}/{first.name}"
+    files.put(failed_record, seal({"errors": {"0": "ValueError"}}))
+    with_failure = Headway.of(files)
+    assert (whole.is_beyond(with_failure), with_failure.is_beyond(whole)) == (True, False)
+    files.delete(failed_record)
     for record in records(store):
         record.unlink()
     laid_out = Headway.of(files)
