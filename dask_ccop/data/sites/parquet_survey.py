@@ -29,10 +29,10 @@ from dask_ccop.data.tables.column_readings import (
     may_have_doubtful_groups,
 )
 from dask_ccop.data.tables.entries import parse_column
-from dask_ccop.data.tables.parquet_table import ParquetTable
+from dask_ccop.data.tables.parquet_table import NeedsWholeColumn, ParquetTable
 from dask_ccop.data.tables.raw_table import are_too_many, find_column, require_rows, tidy
 from dask_ccop.data.tables.requested_columns import RequestedColumns, require_distinct
-from dask_ccop.data.tables.tallies import NeedsWholeColumn, Tally
+from dask_ccop.data.tables.tallies import Tally
 from dask_ccop.errors import InputError, MachineError
 
 # Chosen: the driver reads so many values whole in some 200 MB, and workers then need no file.

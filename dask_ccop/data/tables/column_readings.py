@@ -24,9 +24,9 @@ from dask_ccop.data.tables.entries import (
     parse_column,
     without_codes,
 )
-from dask_ccop.data.tables.parquet_table import Batch, input_changed
+from dask_ccop.data.tables.parquet_table import Batch, NeedsWholeColumn, input_changed, is_dated
 from dask_ccop.data.tables.raw_table import RawTable, ReadOptions, tidy
-from dask_ccop.data.tables.tallies import NeedsWholeColumn, Tally, decoded
+from dask_ccop.data.tables.tallies import Tally, decoded
 from dask_ccop.errors import InputError
 
 # Without its top two bits, any word is a finite float.
@@ -59,11 +59,6 @@ def _is_declared(schema: Any, field: str) -> bool:
     )
 
 
-def _is_dated(kind: Any) -> bool:
-    is_period = getattr(kind, "extension_name", None) == "pandas.period"
-    return is_period or pa.types.is_timestamp(kind) or pa.types.is_date(kind)
-
-
 def is_looked_up(schema: Any, field: str, role: Role, options: ReadOptions) -> bool:
     """Whether `parse_column` does more with it than to take each value as it stands."""
     kind = schema.field(field).type
@@ -73,7 +68,7 @@ def is_looked_up(schema: Any, field: str, role: Role, options: ReadOptions) -> b
         role in MAY_BE_CATEGORICAL and options.is_categorical(field)
     ):
         return True
-    if _is_dated(kind) or pa.types.is_duration(kind):
+    if is_dated(kind) or pa.types.is_duration(kind):
         return False
     may_be_dates = role not in (Role.RESPONSE, Role.WEIGHT) and options.date_format is not None
     is_number = pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
@@ -85,7 +80,7 @@ def _typed_numbers(column: Any, options: ReadOptions) -> Floats:
         # The direct cast does not round to the nearest float.
         column = column.cast(pa.string()).cast(pa.float64())
     values = column.to_pandas(date_as_object=False)
-    if _is_dated(column.type):
+    if is_dated(column.type):
         return to_seconds(values)
     if pa.types.is_duration(column.type):
         return values.dt.total_seconds().to_numpy(float)
@@ -131,7 +126,7 @@ class ColumnReading:
     @classmethod
     def typed(cls, schema: Any, field: str, role: Role) -> Self:
         kind = schema.field(field).type
-        if role is Role.GROUP or not _is_dated(kind):
+        if role is Role.GROUP or not is_dated(kind):
             return cls(field, role)
         is_stamp = pa.types.is_timestamp(kind)
         return cls(field, role, Clock.of(pa.array([0], kind).to_pandas()) if is_stamp else Clock())

@@ -11,8 +11,10 @@ import pyarrow as pa
 
 from dask_ccop.common.arrays import Ints
 from dask_ccop.data.tables.arrow import from_bytes, open_dataset, to_bytes
+from dask_ccop.data.tables.date_parts import date_part, source_name
 from dask_ccop.data.tables.frames import wanted_columns
-from dask_ccop.errors import MachineError
+from dask_ccop.data.tables.raw_table import find_column, tidy
+from dask_ccop.errors import InputError, MachineError
 
 # Chosen: a batch is complete at either size, where the overhead of each has ceased to count.
 _BATCH_ROWS = 2**18
@@ -26,6 +28,10 @@ _WORKING_TYPES = {
     pa.binary_view(): pa.large_binary(),
     pa.float16(): pa.float32(),
 }
+
+
+class NeedsWholeColumn(InputError):
+    """A column cannot be read in batches. The message says why."""
 
 
 class Batch(NamedTuple):
@@ -48,6 +54,32 @@ def input_changed(how: str) -> MachineError:
     )
 
 
+def is_dated(kind: Any) -> bool:
+    is_period = getattr(kind, "extension_name", None) == "pandas.period"
+    return is_period or pa.types.is_timestamp(kind) or pa.types.is_date(kind)
+
+
+def _date_parts(header: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Those of the names that are such as time.month, each with the column of its dates."""
+    found = {}
+    for name in names:
+        if (source := source_name(header, name)) != name:
+            field = header[find_column(header, source)]
+            found[f"{tidy(field)}.{name.rpartition('.')[2].lower()}"] = field
+    return found
+
+
+def _type_of_part(name: str) -> Any:
+    return pa.string() if name.endswith(".season") else pa.float64()
+
+
+def _part_of_dates(name: str, dates: Any) -> Any:
+    if not is_dated(dates.type):
+        raise NeedsWholeColumn(f"{name!r} is a part of a column that is not saved as dates.")
+    part = date_part(name, dates.to_pandas(date_as_object=False))
+    return pa.array(part, _type_of_part(name))
+
+
 def _joined(batches: Sequence[Batch]) -> Batch:
     rows, columns = zip(*batches, strict=True)
     return Batch(np.concatenate(rows), pa.concat_tables(columns))
@@ -68,8 +100,9 @@ def _group_lengths(metadata: Any) -> list[int]:
 class ParquetTable:
     """It holds no file open, so it can be sent to workers."""
 
-    # Of the wanted columns.
+    # Of the wanted columns, which include the `date_parts` and the columns of their dates.
     schema: Any
+    date_parts: Mapping[str, str]
     files: Sequence[_File]
     # The first row of each row group, and then the number of rows.
     edges: Ints
@@ -78,16 +111,22 @@ class ParquetTable:
     def open(cls, source: Path | Sequence[Path], names: Sequence[str]) -> Self:
         from pyarrow import dataset, parquet
 
-        found = open_dataset(source, "parquet", names)
-        wanted = wanted_columns(found.schema.names, names)
+        found = open_dataset(source if isinstance(source, Path) else source[0], "parquet", ())
+        header = found.schema.names
+        stored = [source_name(header, name) for name in names]
+        if not isinstance(source, Path):
+            found = open_dataset(source, "parquet", stored)
+        fields = map(found.schema.field, wanted_columns(header, stored))
+        parts = _date_parts(header, names)
+        derived = ((name, _type_of_part(name)) for name in parts)
+        schema = pa.schema([*map(_workable, fields), *derived], found.schema.metadata)
         files = []
         lengths: list[int] = []
         for fragment in found.get_fragments():
             keys = dataset.get_partition_keys(fragment.partition_expression)
             files.append(_File(str(Path(fragment.path).absolute()), keys, len(lengths)))
             lengths += _group_lengths(parquet.read_metadata(fragment.path))
-        schema = pa.schema(map(_workable, map(found.schema.field, wanted)), found.schema.metadata)
-        return cls(schema, files, np.cumsum([0, *lengths]))
+        return cls(schema, parts, files, np.cumsum([0, *lengths]))
 
     def __len__(self) -> int:
         return int(self.edges[-1])
@@ -96,11 +135,21 @@ class ParquetTable:
         return np.searchsorted(self.edges, rows, "right") - 1
 
     def batches(self, names: Iterable[str], runs: Iterable[range] | None = None) -> Iterator[Batch]:
-        """These runs of rows in order, or all. Small files and row groups are joined."""
-        schema = pa.schema(map(self.schema.field, dict.fromkeys(names)))
+        """These runs of rows in order, or all."""
+        sources = {name: self.date_parts.get(name, name) for name in names}
+        schema = pa.schema(map(self.schema.field, dict.fromkeys(sources.values())))
+        for rows, stored in self._stored(schema, [range(len(self))] if runs is None else runs):
+            columns = {
+                name: stored[name] if name == source else _part_of_dates(name, stored[source])
+                for name, source in sources.items()
+            }
+            yield Batch(rows, pa.table(columns))
+
+    def _stored(self, schema: Any, runs: Iterable[range]) -> Iterator[Batch]:
+        """Small files and row groups are joined."""
         held: list[Batch] = []
         rows = size = 0
-        for batch in self._pieces(schema, [range(len(self))] if runs is None else runs):
+        for batch in self._pieces(schema, runs):
             held.append(batch)
             rows += len(batch.rows)
             size += batch.columns.get_total_buffer_size()
@@ -123,7 +172,7 @@ class ParquetTable:
             file = self.files[after - 1]
             try:
                 yield from self._of_file(file, schema, own)
-            except MemoryError:
+            except MemoryError:  # of which Arrow's own is an ArrowException too
                 raise
             except (OSError, pa.ArrowException) as error:
                 # A failure is never a site's own, and so is never stored.
@@ -154,13 +203,17 @@ class ParquetTable:
                         break
 
     def to_plain(self) -> dict[str, Any]:
-        schema = to_bytes(self.schema.empty_table())
-        return {"schema": schema, "files": list(map(tuple, self.files)), "edges": self.edges}
+        return {
+            "schema": to_bytes(self.schema.empty_table()),
+            "date_parts": self.date_parts,
+            "files": list(map(tuple, self.files)),
+            "edges": self.edges,
+        }
 
     @classmethod
     def from_plain(cls, plain: Mapping[str, Any]) -> Self:
         files = list(itertools.starmap(_File, plain["files"]))
-        return cls(from_bytes(plain["schema"]).schema, files, plain["edges"])
+        return cls(from_bytes(plain["schema"]).schema, plain["date_parts"], files, plain["edges"])
 
 
 def _whole(piece: Any, file: _File, schema: Any) -> Any:

@@ -9,13 +9,8 @@ import pyarrow.compute as pc
 
 from dask_ccop.common.arrays import Ints
 from dask_ccop.data.tables.arrow import to_frame
-from dask_ccop.data.tables.parquet_table import Batch
+from dask_ccop.data.tables.parquet_table import Batch, NeedsWholeColumn
 from dask_ccop.data.tables.raw_table import RawTable, tidy
-from dask_ccop.errors import InputError
-
-
-class NeedsWholeColumn(InputError):
-    """A column cannot be read in batches. The message says why."""
 
 
 def decoded(column: Any) -> Any:

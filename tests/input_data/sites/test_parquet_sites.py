@@ -30,6 +30,8 @@ COLUMNS = [
     {"covariates": "serial_date", "date_format": "excel", "categorical": "week"},
     {"responses": ["a", "grade", "score"], "groups": "plot", "weights": "weight"},
     {"covariates": ["wind", "week"], "groups": "week", "missing": [-999.9, 2]},
+    {"covariates": ["zoned.dayofyear", "Date.month"], "categorical": "date.month", "time": "zoned"},
+    {"by": ["station", "when.month"], "covariates": ["day", "when.season"], "groups": "period.day"},
 ]
 
 
@@ -90,6 +92,12 @@ def test_a_folder_may_have_the_sites_in_its_names(by, tmp_path, monkeypatch):
     frame = stations("shuffled")[[by, "a", "b", "day", "late"]]
     frame.to_parquet(tmp_path / "hive", partition_cols=[by, "late"])
     assert_read_alike(tmp_path / "hive", monkeypatch, by=by, covariates=["day", "late"])
+
+
+def test_a_pattern_may_name_files_that_split_the_days(tmp_path, monkeypatch):
+    for week, rows in stations()[["name", "a", "b", "when", "week"]].groupby("week"):
+        rows.to_parquet(tmp_path / f"week{week}.parquet")
+    assert_read_alike(tmp_path / "week*.parquet", monkeypatch, by="name", covariates="when.day")
 
 
 def test_parts_may_differ_in_types_and_categories_or_be_empty(tmp_path, monkeypatch):
@@ -243,6 +251,7 @@ def test_a_site_beyond_the_limit_is_refused_by_name(files, monkeypatch):
     [
         ({"covariates": "percent"}, "'percent' is read as text or labels, and has more than 45"),
         ({"responses": ["a", "kind"]}, "'kind' holds 'lost' in row 1, which is not a number"),
+        ({"covariates": "written.day"}, "part of a column that is not saved as dates"),
         ({"covariates": "wnd"}, "no column 'wnd'"),
         ({"covariates": "grade", "missing": ["low", "mid", "high"]}, "No row is complete"),
     ],
