@@ -79,3 +79,14 @@ def test_a_pickle_holds_paths_and_changed_input_is_refused(client, store, tmp_pa
     frame.to_parquet(path, row_group_size=50)
     with pytest.raises(cc.StoreError, match="have changed at 1 site"):
         cc.run(study_of(path), store, client, progress=False)
+
+
+def test_a_table_held_whole_gives_every_note_of_read_table(client):
+    frame = stations().replace({"b": {np.float32(-999.9): -9999}})
+    columns = ["a", "b"], ["serial_date", "kind"]
+    with pytest.warns(cc.DataWarning) as notes:
+        cc.read_table(frame, *columns)
+    with pytest.warns(cc.DataWarning) as told:
+        cc.fit_by(frame, *columns, "lat", client=client, grid=1, progress=False, **QUICK)
+    assert len(notes) == 5
+    assert {str(note.message) for note in notes} <= {*str(told[0].message).splitlines()}
