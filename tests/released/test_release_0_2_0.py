@@ -28,7 +28,9 @@ def assert_released_values(released, name, model):
     if cases.MODELS[name][0].get("kind") == "zeros":
         # Corrected: it scored a tied row by one density, and not by its probability.
         expected["score"] = None
-    cases.assert_same(cases.values(name, model), expected)
+    # The processor's rounding decides on a last Newton step of about 1e-8, in 0.2.0 too.
+    tolerance = 1e-7 if name.startswith("local-") else 1e-10
+    cases.assert_same(cases.values(name, model), expected, tolerance)
 
 
 def test_the_interface_of_0_2_0_is_kept(released):
