@@ -156,7 +156,7 @@ def read_errors(files: Files, progress: CellProgress) -> dict[Unit, str]:
         if record is None:
             raise StoreError(f"{files} is damaged. Use `status --verify`, and then run it again.")
         found = errors_from_record(record)
-        # Release 0.2.0 failed all the sites of a block together, in their replicate's name.
+        # An older record fails all the sites of its block together, in their replicate's name.
         for unit in units_of(progress.blocks.selection(index), progress.place.site_dims):
             if error := found.get(unit) or found.get(Unit(unit.replicate)):
                 errors[unit] = error
