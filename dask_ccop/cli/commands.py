@@ -4,7 +4,6 @@ import contextlib
 import json
 import logging
 from argparse import Namespace
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +18,10 @@ from dask_ccop.model.simplifying import simplifying_test
 from dask_ccop.results.summary import summarize
 from dask_ccop.store.files import Files
 from dask_ccop.store.reading import results_of
-from dask_ccop.study.definition import Study, first_source
+from dask_ccop.study.definition import Study
 from dask_ccop.study.site_results import is_map
 
 _log = logging.getLogger(__name__)
-
-
-def _print_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        _log.info("%s", note)
 
 
 def _print_summary(results: Any, form: str) -> None:
@@ -54,7 +48,6 @@ def run(arguments: Namespace) -> int:
 
     with trials_probed(arguments.timeout):
         study = Study.from_file(arguments.study, allow_import=arguments.allow_import)
-    _print_notes(first_source(study).plain_notes)
     if arguments.replicates is not None:
         study = study.with_replicates(arguments.replicates)
     return _execute(study, arguments)
@@ -63,7 +56,6 @@ def run(arguments: Namespace) -> int:
 def fit(arguments: Namespace) -> int:
     output = arguments.report and _report_path(arguments.report)
     table = settings.fit_source(arguments)
-    _print_notes(table.plain_notes)
     status = _execute(settings.table_study(arguments, table), arguments)
     if output and not arguments.dry_run:
         _write_report(settings.store_files(arguments), output)
@@ -107,7 +99,8 @@ def test(arguments: Namespace) -> int:
     from dask_ccop.engine.preflight import require_package
 
     table = settings.tested_source(arguments)
-    _print_notes(table.notes)
+    for note in table.notes:
+        _log.info("%s", note)
     cluster = settings.outside_cluster(arguments)
     if arguments.workers is not None:
         cluster = local_client(whole_number("--workers", arguments.workers, 1))

@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import xarray as xr
 from distributed import Client
 
 from dask_ccop.common.checks import whole_number
+from dask_ccop.common.user_warnings import warn
 from dask_ccop.engine import costs, preflight
 from dask_ccop.engine.cluster import current_client, local_client
 from dask_ccop.engine.connection import Connect, Connection
@@ -23,13 +25,14 @@ from dask_ccop.engine.plan import Plan, make_plan
 from dask_ccop.engine.same_results import require_same_code, require_same_results
 from dask_ccop.engine.shipping import shipped
 from dask_ccop.errors import InputError, RunError, StoreError
+from dask_ccop.results.map_summary import map_summary, site_cautions
 from dask_ccop.store.claim import claimed
 from dask_ccop.store.files import Files
 from dask_ccop.store.ledger import Progress, wrong_static_files
 from dask_ccop.store.locations import open_files
 from dask_ccop.store.manifest import read_manifest
 from dask_ccop.store.reading import results_of
-from dask_ccop.study.definition import Study
+from dask_ccop.study.definition import Study, first_source
 
 RESUME = "Finished blocks are kept, and running the same command again resumes."
 
@@ -81,9 +84,9 @@ def run(
     progress : bool
         Show a progress bar on standard error.
     timeout : float, optional
-        Record a replicate as failed if it twice takes longer than this many seconds.
+        Record a replicate, or a map's site, as failed if it twice outlasts this many seconds.
     retry_failed : bool
-        Compute again the replicates that the store has as failed.
+        Compute again the replicates or sites that the store has as failed.
     allow_edits : bool
         Your generator or estimator has changed since the store was made, and you vouch that
         this alters no stored value.
@@ -91,7 +94,7 @@ def run(
     Returns
     -------
     Dataset or DataTree
-        The store's results, read lazily.
+        The store's results, read lazily. For a map, one `DataWarning` speaks for all sites.
 
     Examples
     --------
@@ -112,7 +115,22 @@ def run(
     )
     files = open_files(store, storage_options)
     options = Options(progress, timeout, retry_failed, allow_edits)
-    return results_of(files, known=complete(study, files, connect, options, client))
+    results = results_of(files, known=complete(study, files, connect, options, client))
+    if first_source(study).sites is not None:
+        _warn_of_sites(results)
+    return results
+
+
+def _warn_of_sites(results: xr.Dataset | xr.DataTree) -> None:
+    """A map's sites are read and checked only as they are fitted, so its study could not."""
+    cells = results.children if isinstance(results, xr.DataTree) else {"": xr.DataTree(results)}
+    told = [
+        f"{name}: {caution}" if name else caution
+        for name, cell in cells.items()
+        for caution in site_cautions(map_summary(cell.to_dataset()))
+    ]
+    if told:
+        warn("\n".join(told))
 
 
 def on_local_cluster(workers: int | None) -> Connect:

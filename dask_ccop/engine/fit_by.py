@@ -11,13 +11,13 @@ import xarray as xr
 
 from dask_ccop.common.checks import known_keys
 from dask_ccop.common.object_folders import is_url
-from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.tables import READ_OPTIONS
 from dask_ccop.data.tables.places import has_url, names_files
 from dask_ccop.engine.driver import run
+from dask_ccop.engine.probing import trials_probed
 from dask_ccop.model.estimators import SETTINGS
-from dask_ccop.results.map_summary import map_summary, site_cautions
-from dask_ccop.study.definition import Study, first_source
+from dask_ccop.results.map_summary import map_summary
+from dask_ccop.study.definition import Study
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -124,16 +124,14 @@ def fit_by(
         source |= picked(["storage_options"])
         if not is_url(store):
             options.pop("storage_options", None)
-    study = Study(
-        data={**source, **columns, **roles, **picked(READ_OPTIONS)},
-        estimator=picked(SETTINGS),
-        grid=grid,
-        band=band,
-        test=test,
-        **picked(_STUDY_OPTIONS),
-    )
+    with trials_probed(options.get("timeout")):
+        study = Study(
+            data={**source, **columns, **roles, **picked(READ_OPTIONS)},
+            estimator=picked(SETTINGS),
+            grid=grid,
+            band=band,
+            test=test,
+            **picked(_STUDY_OPTIONS),
+        )
     location = _temporary_store() if store is None else store
-    summary = map_summary(run(study, location, client, workers=workers, **picked(_RUN_OPTIONS)))
-    if told := [*first_source(study).plain_notes, *site_cautions(summary)]:
-        warn("\n".join(told))
-    return summary
+    return map_summary(run(study, location, client, workers=workers, **picked(_RUN_OPTIONS)))

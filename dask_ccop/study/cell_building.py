@@ -93,7 +93,7 @@ def _assembled(name: str, source: Source, settings: Mapping[str, Any]) -> Cell:
 def cell_cautions(cell: Cell) -> list[str]:
     """Those of a table. A map's sites each speak for themselves, when they are fitted."""
     if cell.source.is_observed:
-        return cell.source.doubts + (cell.cautions() if cell.source.sites is None else [])
+        return cell.cautions() if cell.source.sites is None else []
     # A simulation's ties and times are the user's own design, but its samples may be too small.
     levels = list(itertools.islice(trial_samples(cell), 1)) if cell.named_measures else []
     return [text for one in cell.named_measures.values() for text in measure_cautions(one, levels)]

@@ -141,6 +141,9 @@ class Study:
         beyond = select_beyond(variant.estimator for variant in every)
         if data is not None:
             sources[None, None] = source_kind("data", data).parse(data, self._seed, beyond)
+            # Before any refusal, which dropped rows may explain.
+            for note in sources[None, None].notes:
+                warn(note)
         self._cells = {one.name: _cell_of(one, sources, shared, beyond) for one in every}
         _require_comparable(self._cells.values())
         self._chunks = _wishes(chunks, first_source(self))

@@ -35,11 +35,13 @@ _Found = dict[int | None, dict[str, Any]]
 _LONGEST_REASON = 500
 
 
-def _code_notes(data: Observations) -> Iterator[str]:
+def _reading_notes(site: Site) -> list[str]:
     """What reading the site as a table would note."""
-    for name, column in data.by_name().items():
-        if column.min() in LIKELY_CODES or column.max() in LIKELY_CODES:
-            yield from likely_codes(pd.Series(column, name=name))
+    notes = list(site.notes)
+    for name, column in site.data.by_name().items():
+        if column.size and (column.min() in LIKELY_CODES or column.max() in LIKELY_CODES):
+            notes += likely_codes(pd.Series(column, name=name))
+    return list(dict.fromkeys(notes))
 
 
 def _tested(table: Cell, test: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,7 +103,7 @@ class SiteBlock:
         places = itertools.product(*region.values())
         for place, site in zip(places, self._sites.read(region), strict=True):
             for unit in self.units_at(place):
-                notes = "" if unit.replicate else "\n".join(site.notes)
+                notes = "" if unit.replicate else "\n".join(_reading_notes(site))
                 known = {"rows": site.data.n, "checksum": site.checksum, "caution": notes}
                 self._write({None: known}, unit)
             yield place, site
@@ -120,7 +122,7 @@ class SiteBlock:
         try:
             if unit.site not in self._latest:
                 self._latest = {unit.site: site_table(self._cell, site.data)}
-            found = self._fitted(self._latest[unit.site], unit.replicate, site.notes)
+            found = self._fitted(self._latest[unit.site], unit.replicate, site)
         except Exception as error:
             if is_machine_error(error):
                 raise
@@ -144,7 +146,7 @@ class SiteBlock:
                 found.append(site.data)
         return found
 
-    def _fitted(self, table: Cell, number: int, notes: Iterable[str]) -> _Found:
+    def _fitted(self, table: Cell, number: int, site: Site) -> _Found:
         whole: dict[str, Any] = {"reason": ""}
         found: _Found = {None: whole}
         for place, label in enumerate(table.schema.levels or [None]):
@@ -155,8 +157,7 @@ class SiteBlock:
         if number == 0:
             if table.test:
                 whole.update(_tested(table, table.test))
-            codes = _code_notes(table.replicate(0).data)
-            said = [*notes, *codes, *table.cautions(whole.get("pvalue"))]
+            said = [*_reading_notes(site), *table.cautions(whole.get("pvalue"))]
             whole["caution"] = "\n".join(dict.fromkeys(said))
         return found
 

@@ -55,6 +55,7 @@ def test_a_released_pickle_loads_whole_and_pickles_as_plain_data(
 
 
 @pytest.mark.parametrize("name", cases.STORES)
+@pytest.mark.filterwarnings("ignore:1 of 6 sites have no fit")
 def test_a_loaded_study_is_the_one_that_its_store_holds(name, tmp_path):
     archive("0.2.0").extractall(tmp_path)
     study = loaded("0.2.0", f"later-{name}")

@@ -78,6 +78,7 @@ def test_a_generators_rare_categories_may_differ_between_samples():
     assert abs(taus.mean()) < 0.07
 
 
+@pytest.mark.filterwarnings("ignore:Column .* is categorical")
 def test_a_tables_store_holds_the_fit_and_its_bootstrap(client, tmp_path):
     rows, held = table(), ["x1", "x3", "shop"]
     data = {"table": rows, "responses": ["y1", "y2"], "covariates": "x2", "adjust_for": held}
@@ -133,6 +134,7 @@ def test_the_report_does_not_vouch_for_margins_that_keep_a_season(cli, tmp_path)
 
 @pytest.mark.parametrize("is_long", [False, True])
 @pytest.mark.filterwarnings("ignore:Seasons were taken out")
+@pytest.mark.filterwarnings("ignore:Dropped")
 def test_a_map_holds_seasons_and_columns_fixed(is_long, client):
     data = monthly_sites()
     data["wind"][:5, 1] = np.nan

@@ -133,6 +133,7 @@ def test_a_generators_categories_keep_their_codes():
     assert_allclose(kind.tau[1:], [0, 0.5], atol=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:Column .* is categorical")
 def test_a_table_with_its_bootstrap_and_at_listed_rows(client, tmp_path):
     rows = table()
     model = cc.fit(rows[["y1", "y2"]], rows[NAMES])

@@ -45,7 +45,7 @@ def date_format_notes(name: str, values: np.ndarray, options: ReadOptions) -> li
 
 
 def value_notes(name: str, values: np.ndarray, role: Role, options: ReadOptions) -> list[str]:
-    """Of a column's complete rows. A site's fit names the likely codes in those that it ranks."""
+    """Of a column's complete rows. A site's block names the likely codes in the ranked ones."""
     column = pd.Series(values, name=name, dtype=float)
     notes = list(column_notes(column, role, selects=False))
     if role is Role.GROUP or not notes:

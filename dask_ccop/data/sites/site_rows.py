@@ -88,7 +88,7 @@ def notes_of_columns(reader: RowReader, values: Floats) -> Iterator[str]:
         elif reading.clock is None and reading.labels is None and reading.name not in seen:
             seen.add(reading.name)
             column = pd.Series(own, name=reading.name, copy=False)
-            # A site's fit looks for codes in the other columns.
+            # A site's block looks for codes in the other columns.
             if reading.role in (Role.TIME, Role.WEIGHT):
                 yield from likely_codes(column)
             yield from likely_serial_dates(column, reading.role)

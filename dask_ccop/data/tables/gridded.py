@@ -30,7 +30,6 @@ _INTEGER_FILLS = {
 # In the encoding of a variable whose files were masked one by one: the number that stands in for
 # the values masked, by the reason.
 MARKS = "marks_of_gaps"
-_IN_THE_STORE = "In the Zarr store,"
 
 
 def _as_stored(variable: xr.Variable) -> xr.Variable:
@@ -136,10 +135,6 @@ def decoded_column(
         return variable
 
 
-def is_about_absent_chunks(note: str) -> bool:
-    return note.startswith(_IN_THE_STORE)
-
-
 def _fill_text(name: Hashable, fill: xr.Variable, request: Request) -> str:
     """What it reads as. That is empty where it is missing, and its rows are dropped and counted."""
     value = pd.Series(decoded_column(name, fill, request, []).values)
@@ -159,7 +154,7 @@ def absent_chunk_notes(
             code = f" missing=[{fill}] (--missing {fill}) drops every {fill}, in any column."
             is_number = not math.isnan(pd.to_numeric(fill, errors="coerce"))
             yield (
-                f"{_IN_THE_STORE} {name!r} lacks {found.absent:,} of its {found.total:,} "
+                f"In the Zarr store, {name!r} lacks {found.absent:,} of its {found.total:,} "
                 f"{found.unit}s, whose values read as {fill}. That is ambiguous: Zarr may leave "
                 f"out a {found.unit} that is all {fill}, but one that was lost or never written "
                 f"looks the same, and can pass for dependence. If those values are not real, "

@@ -12,7 +12,6 @@ from dask_ccop.common.streams import Streams
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Schema
 from dask_ccop.data.sites.base import Sites
-from dask_ccop.data.tables.gridded import is_about_absent_chunks
 from dask_ccop.errors import InputError
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.estimators.fitting import require_fittable
@@ -87,15 +86,6 @@ class Source(ABC):
     def notes(self) -> Sequence[str]:
         """What the user should know of how the rows were read."""
         return ()
-
-    @property
-    def doubts(self) -> list[str]:
-        """Those of the `notes` that put its values in doubt. A study warns of these itself."""
-        return list(filter(is_about_absent_chunks, self.notes))
-
-    @property
-    def plain_notes(self) -> list[str]:
-        return [note for note in self.notes if note not in self.doubts]
 
     @property
     def attributes(self) -> dict[str, Any]:

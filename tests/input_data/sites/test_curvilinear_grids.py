@@ -1,10 +1,13 @@
 """Coordinates that stand for dimensions, and labels that do not."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from fields import field, map_study, unstored
 
 from dask_ccop.study.definition import first_source
+
+pytestmark = pytest.mark.filterwarnings("ignore:The sites lie along")
 
 Y, X = np.indices((3, 4))
 
@@ -47,6 +50,7 @@ def test_scattered_stations():
     assert sizes(data, ["lat", "lon"]) == {"station": 120}
 
 
+@pytest.mark.filterwarnings("ignore:The dimensions .* are pooled")
 def test_labels_still_make_a_long_table():
     data = grid(region=Y // 2 * 1.0, soil=X // 2 * 1.0, lat=40.0 + Y, lon=1.0 * X, plot=X + 4.0 * Y)
     assert sizes(data, ["region", "soil"]) == {"region": 2, "soil": 2}

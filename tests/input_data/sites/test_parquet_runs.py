@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dask_ccop as cc
 
+# The data have gaps on purpose.
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\d+ of \d+ sites have no fit", "ignore:Dropped")
+
 COLUMNS = ["station", "a", "b", "day", "week", "weight"]
 
 
@@ -89,4 +92,4 @@ def test_a_table_held_whole_gives_every_note_of_read_table(client):
     with pytest.warns(cc.DataWarning) as told:
         cc.fit_by(frame, *columns, "lat", client=client, grid=1, progress=False, **QUICK)
     assert len(notes) == 5
-    assert {str(note.message) for note in notes} <= {*str(told[0].message).splitlines()}
+    assert {str(note.message) for note in notes} <= {str(note.message) for note in told}

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
-from fields import BY, DIMS, QUICK, field, mapped, unstored, with_gaps
+from fields import BY, DIMS, QUICK, field, map_study, mapped, unstored, with_gaps
 
 import dask_ccop as cc
 from dask_ccop.data.sites import chunking
@@ -52,7 +52,7 @@ def as_table(site, settings):
         table = load_table(site, RequestedColumns.parse(settings))
     except cc.InputError as error:
         return re.split(r"(?<=\.) (?=[A-Z'])", str(error))[1:], 0
-    # The fit of a site adds these.
+    # A site's block adds these.
     return [note for note in table.notes if "use --missing" not in note], len(table.rows)
 
 
@@ -109,7 +109,40 @@ def test_a_site_counts_the_rows_that_the_shared_columns_leave():
     with pytest.warns(cc.DataWarning) as caught:
         cc.fit_by(data, ["a", "b"], "index", BY, grid=3, progress=False, **QUICK)
     assert "Dropped 2 of 60 rows with missing values (index: 2)." in str(caught[0].message)
-    assert "Dropped 9 of 58 rows with missing values (a: 5, b: 4)." in str(caught[0].message)
+    assert "Dropped 9 of 58 rows with missing values (a: 5, b: 4)." in str(caught[1].message)
+
+
+def test_a_study_and_its_run_give_the_notes_too(client, store):
+    data = field()
+    data["index"][:2] = np.nan
+    data["b"].attrs["valid_max"] = 50
+    data["b"][5:8, 0, 1] = 60
+    sweep = {"estimator": {"one": {}, "other": {"degrees": (6, 6, 1)}}}
+    with pytest.warns(cc.DataWarning, match="Dropped 2 of 60 rows"):
+        study = map_study(data, covariates="index", sweep=sweep)
+    with pytest.warns(cc.DataWarning, match=r"other: At 1 site\(s\): In 'b', 3 value.*valid range"):
+        cc.run(study, store, client, progress=False)
+
+
+def test_a_study_of_one_site_gives_the_notes_of_its_table():
+    site = field().isel(lat=0, lon=0)
+    site["b"].attrs["valid_max"] = 50
+    site["b"][:3] = 60
+    columns = {"responses": ["a", "b"], "covariates": "time"}
+    with pytest.warns(cc.DataWarning) as of_table:
+        cc.read_table(site, **columns)
+    with pytest.warns(cc.DataWarning) as of_study:
+        cc.Study(data={"table": site, **columns}, estimator=QUICK)
+    assert {str(one.message) for one in of_table} <= {str(one.message) for one in of_study}
+
+
+def test_a_site_with_no_fit_still_names_a_likely_code():
+    data = field()
+    data["a"][:, 0, 0] = 1
+    data["b"][:4, 0, 0] = -999
+    maps = mapped(data, **QUICK)
+    assert maps.reason[0, 0] != ""
+    assert "Column 'b' holds -999 in 4 row(s)" in maps.caution.item(0, 0)
 
 
 def test_a_value_that_is_no_date_costs_other_sites_nothing():

@@ -18,6 +18,9 @@ from dask_ccop.engine.driver import Options, checked_plan, complete
 from dask_ccop.engine.map_input import portions_to_copy
 from dask_ccop.store.locations import open_files
 
+# The data have gaps on purpose.
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\d+ of \d+ sites have no fit", "ignore:Dropped")
+
 BLOCKS = {"lat": 2, "lon": 2}
 STEPS = 12
 BY_STEP, BY_SITE = (1, 4, 5), (STEPS, 2, 2)

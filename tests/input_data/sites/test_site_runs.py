@@ -14,6 +14,9 @@ from dask_ccop.data.sites import chunking, grouped, variable_readers
 from dask_ccop.engine import same_results
 from dask_ccop.model.cautions import Cautions
 
+# The data have gaps on purpose.
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\d+ of \d+ sites have no fit", "ignore:Dropped")
+
 SMALL_BLOCKS = {"lat": 2, "lon": 2}
 
 

@@ -129,6 +129,7 @@ def test_a_date_that_differs_by_site(tmp_path):
         assert maps.x.dt.year.values.max() == 2020
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
 def test_long_tables_match_the_grid(tmp_path):
     data = with_gaps(field())
     expected = unstored(data).sortby("lat")
@@ -142,6 +143,7 @@ def test_long_tables_match_the_grid(tmp_path):
         close(maps.tau, expected.tau)
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
 def test_labels_of_groups_are_kept():
     rows = field(lat=1, lon=4).to_dataframe().reset_index()
     rows["station"] = rows["lon"].map({0: "007", 10: "NA", 20: "7", 30: None})

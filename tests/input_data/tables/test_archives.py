@@ -284,6 +284,7 @@ def test_a_partitioned_folder_keeps_its_keys_among_strays(stray, tmp_path):
     assert_same_rows(tmp_path, rows)
 
 
+@pytest.mark.filterwarnings("ignore:The rows of .* are stacked")
 def test_several_tables(tmp_path):
     rows = months().to_dataframe().reset_index()
     for kind in "csv", "parquet", "feather":

@@ -33,6 +33,7 @@ def test_they_are_xarrays(calendar, tmp_path):
         assert_array_equal(maps.x, expected.x)
 
 
+@pytest.mark.filterwarnings("ignore:Column .* is categorical")
 def test_a_season_has_levels_and_a_year_can_be_held_fixed():
     data = dated()
     columns = {"responses": ["a", "b"], "by": ["lat", "lon"], "table": data}
@@ -42,6 +43,7 @@ def test_a_season_has_levels_and_a_year_can_be_held_fixed():
     assert list(schema.adjusters) == ["time.year"]
 
 
+@pytest.mark.filterwarnings("ignore:Dropped")
 def test_in_tables(tmp_path):
     rows = dated().to_dataframe().reset_index()
     rows.loc[0, "time"] = pd.NaT
