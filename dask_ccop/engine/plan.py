@@ -10,6 +10,7 @@ import numpy as np
 from dask_ccop.common.arrays import Bools
 from dask_ccop.engine.fingerprint import fingerprint
 from dask_ccop.engine.sizes import block_files, require_feasible
+from dask_ccop.store import keys
 from dask_ccop.store.files import Files
 from dask_ccop.store.ledger import CellProgress, Progress, scan
 from dask_ccop.store.manifest import (
@@ -163,6 +164,8 @@ def make_plan(study: Study, files: Files, retry_failed: bool = False) -> Plan:
         cells, fresh = _fresh_manifest(study)
         require_same_study(files, stored, fresh.cells)
         progress = scan(files, stored)
+        if retry_failed and any(cell.with_errors.any() for cell in progress.cells.values()):
+            progress.strays.discard(f"{keys.DRAFTS}/")  # they may be those of an earlier retry
         manifest = _continued(stored, fresh, progress)
     require_feasible(manifest)
     targets = {name: _carried_over(manifest, name, progress) for name in cells}

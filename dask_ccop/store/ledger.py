@@ -131,9 +131,7 @@ def scan(files: Files, manifest: Manifest) -> Progress:
         growing={place.cell: _cell_progress(place, masks) for place in coming},
         strays=strays,
     )
-    # A block with failures may have the draft of a retry.
-    may_retry = any(cell.with_errors.any() for cell in progress.cells.values())
-    if has_drafts and progress.complete and not may_retry:
+    if has_drafts and progress.complete:
         strays.add(f"{keys.DRAFTS}/")
     return progress
 

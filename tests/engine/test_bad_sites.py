@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 
 import dask_ccop as cc
 from dask_ccop.engine.isolation import Child, Crashed
+from dask_ccop.engine.plan import make_plan
 from dask_ccop.store import keys
 from dask_ccop.store.block_values import BlockValues
 from dask_ccop.store.blocks import BlockFiles
@@ -92,6 +93,18 @@ def test_failed_sites_keep_their_neighbours_through_growth_and_a_retry(client, s
     assert results.attrs["failed_fits"] == 1
     results = cc.run(grown, store, client, progress=False, retry_failed=True)
     xr.testing.assert_equal(results, grown.to_dataset().compute())
+
+
+def test_a_finished_store_with_failures_keeps_drafts_only_for_a_retry(client, store, tmp_path):
+    data = field()
+    study = map_study(data, estimator={"method": troubled(data, {(1, 1): lambda: 1 / 0}, tmp_path)})
+    cc.run(study, store, client, progress=False)
+    finished = contents(store)
+    files = LocalFiles(store)
+    files.put(keys.join(keys.DRAFTS, "left-by-a-kill"), b"")
+    assert not make_plan(study, files, retry_failed=True).progress.strays
+    cc.run(study, store, client, progress=False)
+    assert contents(store) == finished
 
 
 def test_a_machine_that_crashes_on_every_fit_blames_no_site(store, monkeypatch):
