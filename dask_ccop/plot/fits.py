@@ -89,7 +89,7 @@ def curve(
         summary = with_shown_values(summary)
     elif "covariate" in summary.coords and summary["covariate"].dims == summary[measure].dims:
         # A site of a map that has an x of its own.
-        summary = summary.drop_vars("x").rename(covariate="x")
+        summary = summary.drop_vars("x", errors="ignore").rename(covariate="x")
     summary = summary.compute()
     if isinstance(summary["x"].values.flat[0], str):
         return draw_categories(summary, measure, ax, label)

@@ -56,3 +56,13 @@ def test_labels_still_make_a_long_table():
     assert sizes(data, ["region", "soil"]) == {"region": 2, "soil": 2}
     assert sizes(data, ["plot"]) == {"plot": 12}
     assert sizes(data, ["lat", "lon"]) == {"lat": 3, "lon": 4}
+
+
+def test_a_report_needs_no_labels_along_y_and_x(cli, store, tmp_path):
+    grid(lat=40 + Y + X / 10, lon=X + Y / 10).to_netcdf(tmp_path / "in.nc", engine="scipy")
+    flags = "--response a --response b --covariate time --by lat --by lon --grid 3 --no-band"
+    page = tmp_path / "map.html"
+    assert (
+        cli("fit", tmp_path / "in.nc", *flags.split(), "--store", store, "--report", page)[0] == 0
+    )
+    assert "Their curves" in page.read_text()
