@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dask_ccop.model.conditional_copula import ConditionalCopula
     from dask_ccop.model.fit import fit
     from dask_ccop.model.simplifying import simplifying_test
+    from dask_ccop.results.frames import to_dataframe
     from dask_ccop.results.summary import summarize
     from dask_ccop.store.reading import open_results, open_study
     from dask_ccop.study.definition import Study
@@ -39,6 +40,7 @@ __all__ = [
     "run",
     "simplifying_test",
     "summarize",
+    "to_dataframe",
 ]
 
 # Imported on first use, so that `dask-ccop --help` does not wait for the numerical stack.
@@ -55,6 +57,7 @@ _HOMES = {
     "run": "engine.driver",
     "simplifying_test": "model.simplifying",
     "summarize": "results.summary",
+    "to_dataframe": "results.frames",
 }
 
 

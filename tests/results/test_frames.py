@@ -7,7 +7,6 @@ from fields import QUICK, field, fit_at, map_study, quietly, with_gaps
 from numpy.testing import assert_array_equal
 
 import dask_ccop as cc
-from dask_ccop.results.frames import to_dataframe
 
 
 def dated(calendar):
@@ -16,7 +15,7 @@ def dated(calendar):
 
 
 def saved(results, folder):
-    to_dataframe(results).to_parquet(folder / "t.parquet")
+    cc.to_dataframe(results).to_parquet(folder / "t.parquet")
     return pd.read_parquet(folder / "t.parquet")
 
 
@@ -43,6 +42,6 @@ def test_a_models_dates_can_be_asked_for_again(tmp_path):
 
 def test_ordinary_dates_stay_dates():
     tau = quietly(fit_at(dated("standard"), {"lat": 1, "lon": 1}, **QUICK).tau, v=[0.5])
-    pd.testing.assert_frame_equal(to_dataframe(tau), tau.to_dataframe(), check_like=True)
+    pd.testing.assert_frame_equal(cc.to_dataframe(tau), tau.to_dataframe(), check_like=True)
     with pytest.raises(cc.InputError, match="one cell"):
-        to_dataframe(xr.DataTree())
+        cc.to_dataframe(xr.DataTree())
