@@ -3,12 +3,14 @@
 python benchmarks/durability.py [STRIKES] [SEED]
 
 Drivers, schedulers and workers are forks of this process, which saves importing and compiling for
-each. They tell it of each change to the store, so that strikes fall evenly among those.
+each. They tell it of each change to the store, so that strikes fall evenly among those. A user's
+function still runs in a real child process, and every unit of it is saved as a draft.
 """
 
 import asyncio
 import collections
 import contextlib
+import ctypes
 import logging
 import multiprocessing
 import os
@@ -33,18 +35,42 @@ import faults
 from helpers import CLAYTON, contents, free_port, sample
 
 import dask_ccop as cc
+from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.engine import partial_block
 from dask_ccop.engine.cluster import remote_client
 from dask_ccop.store import keys, ledger
 from dask_ccop.store.files import LocalFiles
 from dask_ccop.store.manifest import read_manifest
 
 
-def small_map():
+def small_map(offsets=(0, 0, 0, 0)):
     y, x = sample(4 * 40)
     columns = {"a": y[:, 0], "b": y[:, 1], "c": x}
     dims = "lat", "lon", "row"
     field = xr.Dataset({name: (dims, one.reshape(2, 2, -1)) for name, one in columns.items()})
+    field["a"] = field["a"] + np.reshape(offsets, (2, 2, 1))
     return {"table": field, "responses": ["a", "b"], "covariates": ["c"], "by": ["lat", "lon"]}
+
+
+def slow(y, x, at, rng):
+    time.sleep(0.03)
+    return {"tau": np.tanh(y[0, 1] + at * rng.random())}
+
+
+# The first number that an estimator draws in replicate 0, and in replicate 5.
+MARKS = [Streams(0, number).generator(Purpose.ESTIMATOR).random() for number in (0, 5)]
+
+
+def troubled(y, x, at, rng):
+    """The sites are 100 apart. One crashes, one hangs on a resample, and one always raises."""
+    site, mark = round(y[:, 0].mean() / 100), rng.random()
+    if site == 1 and mark == MARKS[0]:
+        ctypes.string_at(0)
+    if site == 2 and mark == MARKS[1]:
+        time.sleep(3600)
+    if site == 3:
+        raise ArithmeticError("no estimate")
+    return slow(y, x, at, rng)
 
 
 # How often each of the victims is chosen.
@@ -56,7 +82,17 @@ STUDIES = {
     "simulation": COMMON | {"simulation": CLAYTON, "chunks": {"draw": 2}},
     "table": COMMON | {"data": sample(), "chunks": {}},
     "by": COMMON | {"data": small_map(), "chunks": {"lat": 1, "lon": 2}},
+    "slow": {"grid": 5, "simulation": CLAYTON, "estimator": {"method": slow}, "chunks": {}},
+    "bad sites": {
+        "grid": 5,
+        "data": small_map(offsets=[0, 100, 200, 300]),
+        "estimator": {"method": troubled},
+        "chunks": {"lat": 1, "lon": 2},
+    },
 }
+# The last two take seconds to start, and so get fewer of the stores.
+TURNS = ["simulation", "bad sites", "table", "by", "slow", "simulation", "table", "by"]
+TIMEOUT_SECONDS = 1
 PRIVATE = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 FORK = multiprocessing.get_context("fork")
 PATIENCE_SECONDS = 120
@@ -93,9 +129,10 @@ def serve(make, *arguments, **options):
 def drive(study, store, address):
     """Exits as the command does."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    timeout = TIMEOUT_SECONDS if "troubled" in repr(study) else None
     try:
         with remote_client(address) if address else contextlib.nullcontext() as client:
-            cc.run(study, store, client, progress=False)
+            cc.run(study, store, client, progress=False, timeout=timeout)
     except KeyboardInterrupt:
         os._exit(130)
     except cc.RunError as error:
@@ -160,15 +197,19 @@ def strike(study, store, victim, rng):
     return is_struck and (victim == "worker" or status != 0)
 
 
-def readable_replicates(store, expected):
-    """Those that the store has finished, each checked against the undisturbed run's."""
+def readable_units(store, expected):
+    """The replicates and sites that have values, each checked against the undisturbed run's."""
     try:
-        with warnings.catch_warnings(action="ignore", category=cc.DataWarning):
-            results = cc.open_results(store, partial=True)
+        results = cc.open_results(store, partial=True)
     except cc.StoreError:
         return set()
-    xr.testing.assert_equal(results.tau, expected.tau.sel(replicate=results.replicate))
-    return set(results.replicate.values.tolist())
+    tau = results.tau.reindex(replicate=expected.replicate).values
+    assert "unfinished_sites" in results.attrs or results.tau.equals(
+        expected.tau.sel(replicate=results.replicate)
+    )
+    has_value = np.isfinite(tau)
+    np.testing.assert_array_equal(tau[has_value], expected.tau.values[has_value])
+    return set(map(tuple, np.argwhere(has_value[:, 0, ..., 0])))
 
 
 def chunks_of(store):
@@ -198,24 +239,27 @@ def struck_life(kind, store, expected, tally, wanted, rng):
             manifest = read_manifest(LocalFiles(store))
             tally.update(["strikes", victim, kind])
             tally["during a move"] += bool(manifest and manifest.growth)
-            now = readable_replicates(store, expected)
-            tally["lost replicates"] += len(readable - now)
+            now = readable_units(store, expected)
+            tally["left a draft"] += any(LocalFiles(store).list(keys.DRAFTS))
+            tally["lost units"] += len(readable - now)
             readable = now
     strike(study, store, None, rng)
 
 
 def kills(folder, wanted, rng):
-    tally = collections.Counter()
+    tally = collections.Counter(differing=0)
     store = folder / "struck.zarr"
     while tally["strikes"] < wanted:
-        kind = list(STUDIES)[tally["stores"] % len(STUDIES)]
+        kind = TURNS[tally["stores"] % len(TURNS)]
         intact = folder / f"{kind}.zarr"
         shutil.rmtree(store, ignore_errors=True)
         struck_life(kind, store, cc.open_results(intact).compute(), tally, wanted, rng)
         tally["stores"] += 1
-        tally["differing"] += chunks_of(store) != chunks_of(intact) or not is_intact(store)
+        if chunks_of(store) != chunks_of(intact) or not is_intact(store):
+            tally["differing"] += 1
+            print(f"A store of {kind} differs. It holds {sorted(contents(store))}")
         print(dict(tally), flush=True)
-    return tally["differing"] + tally["lost replicates"]
+    return tally["differing"] + tally["lost units"]
 
 
 def flips(store, rng):
@@ -231,14 +275,18 @@ def flips(store, rng):
 
 def main(wanted=1000, seed=0):
     logging.disable()
+    warnings.simplefilter("ignore", cc.DataWarning)
+    partial_block.SAVE_SECONDS = 0
     # A fork would inherit a pool of threads without its threads.
     dask.config.set(scheduler="synchronous")
     rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for kind in STUDIES:
-            study_at(kind, STAGES[0]).to_dataset().compute()
+            if kind != "bad sites":
+                study_at(kind, STAGES[0]).to_dataset().compute()
             strike(study_at(kind, STAGES[-1]), folder / f"{kind}.zarr", None, rng)
+        assert cc.open_results(folder / "bad sites.zarr").attrs["failed_fits"] == 2 + STAGES[-1][0]
         return flips(folder / "table.zarr", rng) + kills(folder, wanted, rng) > 0
 
 
