@@ -1,4 +1,4 @@
-"""Run inside `with-slurm`: chains of `--submit`, each in a folder of its own.
+"""Run inside `with-slurm`: chains of `--submit`, each in a new folder under the current one.
 
     tests/engine/with-slurm python tests/engine/slurm_chain.py [SCENARIO...]
 
