@@ -35,13 +35,13 @@ _Found = dict[int | None, dict[str, Any]]
 _LONGEST_REASON = 500
 
 
-def _reading_notes(site: Site) -> list[str]:
-    """What reading the site as a table would note."""
+def _with_likely_codes(site: Site) -> Site:
+    """Its notes are then all that reading it as a table would give."""
     notes = list(site.notes)
     for name, column in site.data.by_name().items():
         if column.size and (column.min() in LIKELY_CODES or column.max() in LIKELY_CODES):
             notes += likely_codes(pd.Series(column, name=name))
-    return list(dict.fromkeys(notes))
+    return site._replace(notes=tuple(dict.fromkeys(notes)))
 
 
 def _tested(table: Cell, test: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,9 +101,10 @@ class SiteBlock:
         self._fill_in_dates()
         region = {dim: self._selection[dim] for dim in self._sites.sizes}
         places = itertools.product(*region.values())
-        for place, site in zip(places, self._sites.read(region), strict=True):
+        sites = map(_with_likely_codes, self._sites.read(region))
+        for place, site in zip(places, sites, strict=True):
             for unit in self.units_at(place):
-                notes = "" if unit.replicate else "\n".join(_reading_notes(site))
+                notes = "" if unit.replicate else "\n".join(site.notes)
                 known = {"rows": site.data.n, "checksum": site.checksum, "caution": notes}
                 self._write({None: known}, unit)
             yield place, site
@@ -122,7 +123,7 @@ class SiteBlock:
         try:
             if unit.site not in self._latest:
                 self._latest = {unit.site: site_table(self._cell, site.data)}
-            found = self._fitted(self._latest[unit.site], unit.replicate, site)
+            found = self._fitted(self._latest[unit.site], unit.replicate, site.notes)
         except Exception as error:
             if is_machine_error(error):
                 raise
@@ -146,7 +147,7 @@ class SiteBlock:
                 found.append(site.data)
         return found
 
-    def _fitted(self, table: Cell, number: int, site: Site) -> _Found:
+    def _fitted(self, table: Cell, number: int, notes: Iterable[str]) -> _Found:
         whole: dict[str, Any] = {"reason": ""}
         found: _Found = {None: whole}
         for place, label in enumerate(table.schema.levels or [None]):
@@ -157,7 +158,7 @@ class SiteBlock:
         if number == 0:
             if table.test:
                 whole.update(_tested(table, table.test))
-            said = [*_reading_notes(site), *table.cautions(whole.get("pvalue"))]
+            said = [*notes, *table.cautions(whole.get("pvalue"))]
             whole["caution"] = "\n".join(dict.fromkeys(said))
         return found
 
