@@ -25,13 +25,13 @@ from dask_ccop.engine.plan import Plan, make_plan
 from dask_ccop.engine.same_results import require_same_code, require_same_results
 from dask_ccop.engine.shipping import shipped
 from dask_ccop.errors import InputError, RunError, StoreError
-from dask_ccop.results.map_summary import map_summary, site_cautions
+from dask_ccop.results.map_summary import cautions_of_maps, map_summary
 from dask_ccop.store.claim import claimed
 from dask_ccop.store.files import Files
 from dask_ccop.store.ledger import Progress, wrong_static_files
 from dask_ccop.store.locations import open_files
 from dask_ccop.store.manifest import read_manifest
-from dask_ccop.store.reading import results_of
+from dask_ccop.store.reading import by_cell, results_of
 from dask_ccop.study.definition import Study, first_source
 
 RESUME = "Finished blocks are kept, and running the same command again resumes."
@@ -106,6 +106,22 @@ def run(
     """
     if not isinstance(study, Study):
         raise InputError(f"run takes a Study, such as Study.from_file(path), not {study!r}.")
+    options = Options(progress, timeout, retry_failed, allow_edits)
+    results = completed_results(study, store, client, workers, storage_options, options)
+    if first_source(study).sites is not None:
+        warn_of_sites({name: map_summary(cell) for name, cell in by_cell(results).items()})
+    return results
+
+
+def completed_results(
+    study: Study,
+    store: str | os.PathLike[str],
+    client: Client | None,
+    workers: int | None,
+    storage_options: Mapping[str, Any] | None,
+    options: Options,
+) -> Any:
+    """`run` without its warning, which takes a pass over a map's sites."""
     if client is not None and (workers is not None or not isinstance(client, Client)):
         raise InputError("Give either client, a distributed.Client, or workers, a number.")
     if client is None and workers is None:
@@ -114,22 +130,12 @@ def run(
         on_local_cluster(workers) if client is None else lambda _: contextlib.nullcontext(client)
     )
     files = open_files(store, storage_options)
-    options = Options(progress, timeout, retry_failed, allow_edits)
-    results = results_of(files, known=complete(study, files, connect, options, client))
-    if first_source(study).sites is not None:
-        _warn_of_sites(results)
-    return results
+    return results_of(files, known=complete(study, files, connect, options, client))
 
 
-def _warn_of_sites(results: xr.Dataset | xr.DataTree) -> None:
+def warn_of_sites(summaries: Mapping[str, xr.Dataset]) -> None:
     """A map's sites are read and checked only as they are fitted, so its study could not."""
-    cells = results.children if isinstance(results, xr.DataTree) else {"": xr.DataTree(results)}
-    told = [
-        f"{name}: {caution}" if name else caution
-        for name, cell in cells.items()
-        for caution in site_cautions(map_summary(cell.to_dataset()))
-    ]
-    if told:
+    if told := list(cautions_of_maps(summaries.items())):
         warn("\n".join(told))
 
 

@@ -13,7 +13,7 @@ from dask_ccop.common.checks import known_keys
 from dask_ccop.common.object_folders import is_url
 from dask_ccop.data.tables import READ_OPTIONS
 from dask_ccop.data.tables.places import has_url, names_files
-from dask_ccop.engine.driver import run
+from dask_ccop.engine.driver import Options, completed_results, warn_of_sites
 from dask_ccop.engine.probing import trials_probed
 from dask_ccop.model.estimators import SETTINGS
 from dask_ccop.results.map_summary import map_summary
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _STUDY_OPTIONS = ("seed", "measures", "copula", "replicates", "chunks")
-_RUN_OPTIONS = ("storage_options", "progress", "timeout", "retry_failed", "allow_edits")
+_RUN_OPTIONS = ("progress", "timeout", "retry_failed", "allow_edits")
 
 
 def _temporary_store() -> str:
@@ -112,7 +112,8 @@ def fit_by(
     >>> maps.tau.mean("v").round().astype(int).values.tolist()
     [-1, 0, 1]
     """
-    known_keys("fit_by", options, (*SETTINGS, *READ_OPTIONS, *_STUDY_OPTIONS, *_RUN_OPTIONS))
+    known = *SETTINGS, *READ_OPTIONS, *_STUDY_OPTIONS, "storage_options", *_RUN_OPTIONS
+    known_keys("fit_by", options, known)
 
     def picked(names: Sequence[str]) -> dict[str, Any]:
         return {name: options[name] for name in names if name in options}
@@ -124,7 +125,8 @@ def fit_by(
         source |= picked(["storage_options"])
         if not is_url(store):
             options.pop("storage_options", None)
-    with trials_probed(options.get("timeout")):
+    how = Options(**picked(_RUN_OPTIONS))
+    with trials_probed(how.timeout):
         study = Study(
             data={**source, **columns, **roles, **picked(READ_OPTIONS)},
             estimator=picked(SETTINGS),
@@ -134,4 +136,7 @@ def fit_by(
             **picked(_STUDY_OPTIONS),
         )
     location = _temporary_store() if store is None else store
-    return map_summary(run(study, location, client, workers=workers, **picked(_RUN_OPTIONS)))
+    storage_options = options.get("storage_options")
+    summary = map_summary(completed_results(study, location, client, workers, storage_options, how))
+    warn_of_sites({"": summary})
+    return summary

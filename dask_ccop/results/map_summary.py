@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -181,3 +181,10 @@ def site_cautions(summary: xr.Dataset) -> Iterator[str]:
             "again, use retry_failed=True (--retry-failed)."
         )
     yield from _counted(attrs["cautions"])
+
+
+def cautions_of_maps(summaries: Iterable[tuple[str, xr.Dataset]]) -> Iterator[str]:
+    """Each under the name of its cell, if it has one."""
+    for name, summary in summaries:
+        for caution in site_cautions(summary):
+            yield f"In {name}: {caution}" if name else caution

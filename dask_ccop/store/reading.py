@@ -111,6 +111,13 @@ def results_of(
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=manifest.attributes()), **cells})
 
 
+def by_cell(results: xr.Dataset | xr.DataTree, name: str = "") -> dict[str, xr.Dataset]:
+    """A sweep's cells by their names. Other results are one cell, with the name given."""
+    if isinstance(results, xr.DataTree):
+        return {key: node.to_dataset() for key, node in results.children.items()}
+    return {name: results}
+
+
 def open_results(
     store: str | os.PathLike[str],
     *,

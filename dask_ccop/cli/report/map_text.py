@@ -12,7 +12,7 @@ import xarray as xr
 from dask_ccop.cli.report import dates, frames, text, wording
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.results.grid_names import grid_dims, rank_names
-from dask_ccop.results.map_summary import each_map, positions, runs_of_sites, site_cautions
+from dask_ccop.results.map_summary import cautions_of_maps, each_map, positions, runs_of_sites
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
 from dask_ccop.results.replicates import loaded
 from dask_ccop.results.selections import has_effects, selects
@@ -77,9 +77,7 @@ def verdict(summary: xr.Dataset) -> Iterator[str]:
 
 
 def cautions(summary: xr.Dataset) -> Iterator[str]:
-    for name, one in each_map(summary):
-        for caution in site_cautions(one):
-            yield f"In {name}: {caution}" if name else caution
+    return cautions_of_maps(each_map(summary))
 
 
 def _median(values: np.ndarray) -> Any:

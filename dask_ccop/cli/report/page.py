@@ -24,7 +24,7 @@ from dask_ccop.results.selections import selects
 from dask_ccop.results.summary import summarize
 from dask_ccop.store.files import Files
 from dask_ccop.store.manifest import Manifest, require_manifest
-from dask_ccop.store.reading import results_of, stored_source
+from dask_ccop.store.reading import by_cell, results_of, stored_source
 from dask_ccop.study.cell_building import holds_own_estimator, restored_cell
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.definition import model_of
@@ -115,9 +115,7 @@ def _sections(
 def render(files: Files, partial: bool = False, only: str | None = None) -> str:
     manifest = require_manifest(files)
     results = results_of(files, partial, only)
-    cells = {only or "": results}
-    if isinstance(results, xr.DataTree):
-        cells = {name: node.to_dataset() for name, node in results.children.items()}
+    cells = by_cell(results, only or "")
     data = next(iter(manifest.cells.values())).get("data")
     if any(map(is_map, cells.values())):
         parts = [one for name, cell in cells.items() for one in map_sections(name, summarize(cell))]
