@@ -19,6 +19,10 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             names = {}
             for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-                exec(code, names)
+                if module := re.match(r"# (\w+\.py)\n", code):
+                    Path(module[1]).write_text(code, "utf-8")
+                    sys.path.insert(0, folder)
+                else:
+                    exec(code, names)
             for picture in Path(folder).glob("*.png"):
                 shutil.copy(picture, page.parent)

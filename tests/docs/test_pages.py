@@ -25,8 +25,10 @@ def test_page(page, cli, tmp_path, monkeypatch):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             if module := re.match(r"# (\w+\.py)\n", code):
-                (tmp_path / module[1]).write_text(code)
-            exec(code, names)
+                (tmp_path / module[1]).write_text(code)  # a file lends the reader no names
+                monkeypatch.syspath_prepend(tmp_path)
+            else:
+                exec(code, names)
         elif language == "toml":
             (tmp_path / "study.toml").write_text(code)
             assert cc.Study.from_file("study.toml", allow_import=True).replicates
