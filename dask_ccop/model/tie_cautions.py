@@ -90,13 +90,13 @@ class TieCautions:
         return [j for j in tied if moved[j].any()]
 
     def _adjusted(self, sample: RankedSample) -> Floats:
-        """As (breakings, d, n)."""
-        if not isinstance(self.estimator, Adjusting):
-            return sample.y[None]
+        """As (breakings, d, n). Only their order counts, and the fit has ranked them already."""
+        assert isinstance(self.estimator, Adjusting)
         stage_one = self.estimator.stage_one(sample)
         return np.array(
             [
-                [stage_one.pseudo_observations(j, breaking) for j in range(sample.d)]
+                [stage_one.ranks(j, breaking).below for j in range(sample.d)]
                 for breaking in stage_one.breakings
-            ]
+            ],
+            float,
         )
