@@ -392,7 +392,7 @@ def test_the_distances_of_the_test(name):
             terms /= (d**2).mean(axis=0)
         expected.append(terms.max() if name == "kolmogorov-smirnov" else terms.sum())
     distances = Discrepancy([rank(column.copy()) for column in y.T], [[rank(x)]], name)
-    assert_allclose(distances(np.arange(128)), expected, rtol=1e-4 if "darling" in name else 1e-9)
+    assert_allclose(distances.observed(), expected, rtol=1e-4 if "darling" in name else 1e-9)
 
 
 def test_the_statistic_and_its_pvalue():
@@ -403,7 +403,7 @@ def test_the_statistic_and_its_pvalue():
     responses = [rank(column.copy()) for column in np.asarray(finer)[rows.order].T]
     distances = Discrepancy(responses, [rows.covariates], "cramer-von-mises")
     resamples = permutation.resampled_batch(distances, seed=0, batch=0, count=49)
-    roots = np.cbrt([distances(np.arange(128)), *resamples])
+    roots = np.cbrt([distances.observed(), *resamples])
     t = ((roots - roots.mean(axis=0)) / roots.std(axis=0)).max(axis=1)
     result = cc.simplifying_test(y, x, resamples=49)
     close([result.statistic, result.pvalue], [t[0], (1 + (t[1:] >= t[0]).sum()) / 50])

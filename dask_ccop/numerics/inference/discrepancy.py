@@ -19,15 +19,15 @@ every mean.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled
 from dask_ccop.numerics.basis import bernstein
+from dask_ccop.numerics.inference.shuffles import shuffles
 from dask_ccop.numerics.inference.sign_flips import Flips
 from dask_ccop.numerics.ranks.boxes import Groups, box_weights, crossed
 from dask_ccop.numerics.ranks.ranks import Ranks
@@ -38,13 +38,19 @@ from dask_ccop.numerics.smoothing.resolution import RESOLUTIONS
 RESPONSE_DEGREE = 16
 U_GRID = (np.arange(5) + 0.5) / 5
 _RANK_STRIPS = 256
+# Chosen: the sums of the resamples that are totalled together stay in the processor's cache.
+_SUMS_AT_ONCE = 2**15
 
-# Each takes the differences as (points, U_GRID x U_GRID), their variance, and the points' weights.
-STATISTICS: dict[str, Callable[[Floats, Floats, Floats], Any]] = {
-    "cramer-von-mises": lambda gap, variance, weight: weight @ (gap**2).sum(axis=1),
-    "anderson-darling": lambda gap, variance, weight: weight @ gap**2 @ (1 / variance),
-    "kolmogorov-smirnov": lambda gap, variance, weight: (weight[:, None] * gap**2).max(),
+# Each takes the squared gaps as (resamples, points, U_GRID x U_GRID), the variance at each u, and
+# the points' weights.
+STATISTICS: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
+    "cramer-von-mises": lambda squares, variance, weight: (weight @ squares).sum(axis=1),
+    "anderson-darling": lambda squares, variance, weight: (weight @ squares / variance).sum(axis=1),
+    "kolmogorov-smirnov": lambda squares, variance, weight: (squares.max(axis=2) * weight).max(1),
 }
+
+# Each row's group of covariates, and any multiplier of its influence.
+_Resample = tuple[np.ndarray, Floats | None]
 
 
 def influence(pair: Sequence[Ranks]) -> tuple[Ints, Floats]:
@@ -72,50 +78,105 @@ def influence(pair: Sequence[Ranks]) -> tuple[Ints, Floats]:
     return groups.of_row, (total - (total @ shares)[:, None]).T.copy()
 
 
-def _patterns(
-    group: Ints,
+class _RowValues(NamedTuple):
+    """Row rows[k] has the values table[entries[k]].
+
+    The entries rise, so that a sum reads the table once from end to end.
+    """
+
+    rows: np.ndarray
+    entries: np.ndarray
+    table: Floats
+
+    @classmethod
+    def of(cls, entry_of_row: Ints, table: Floats) -> "_RowValues":
+        rows = entry_of_row.argsort(kind="stable")
+        return cls(rows.astype(np.uint32), entry_of_row[rows].astype(np.uint32), table)
+
+    def add_to(self, sums: Floats, label: np.ndarray, multipliers: Floats | None) -> None:
+        """Add row i's values, times multipliers[i], to sums[label[i]]."""
+        _add_by_label(sums, label, multipliers, *self)
+
+
+@compiled
+def _add_by_label(
+    sums: Floats,
+    label: np.ndarray,
+    multipliers: Floats | None,
+    rows: np.ndarray,
+    entries: np.ndarray,
     table: Floats,
-    cycles: Sequence[Sequence[Ints]],
-    starts: Ints,
-    weights: Floats | None,
-) -> list[tuple[Ints, Floats]]:
-    """For the first cycle of every level, then the second, ...: each row's bin, and its means."""
-    found: list[tuple[Ints, Floats]] = []
-    for number in range(max(map(len, cycles), default=0)):
-        # Bin 0 has no pattern, and takes the levels that lack this cycle.
-        of_row = np.zeros(group.size, np.int64)
-        means = [np.zeros((1, table.shape[1]))]
-        for own, start, stop in zip(cycles, starts, starts[1:], strict=False):
-            if number < len(own):
-                w = None if weights is None else weights[start:stop]
-                sizes = np.bincount(own[number], w)
-                sums = _group_sums(own[number], sizes.size, group[start:stop], table, w)
-                for bins, earlier in found:
-                    sums -= _group_sums(own[number], sizes.size, bins[start:stop], earlier, w)
-                of_row[start:stop] = own[number] + sum(map(len, means))
-                means.append(sums / sizes[:, None] - sums.sum(axis=0) / sizes.sum())
-        found.append((of_row, np.vstack(means)))
-    return found
+) -> None:
+    """The loop of `_RowValues.add_to`."""
+    for k in range(rows.size):
+        target, entry = label[rows[k]], entries[k]
+        multiplier = 1.0 if multipliers is None else multipliers[rows[k]]
+        for j in range(table.shape[1]):
+            sums[target, j] += multiplier * table[entry, j]
+
+
+def _compact(labels: Ints) -> np.ndarray:
+    """In the fewest bytes, since they are read in no order."""
+    return labels.astype(np.min_scalar_type(labels.max()))
+
+
+class _Pair:
+    """Two responses. A row's influence is the sum of its values in all the `terms`."""
+
+    def __init__(self, pair: Sequence[Ranks], cycles: Sequence[Ints], level: Ints) -> None:
+        group, table = influence(pair)
+        self._weights = pair[0].weights
+        self.variance = np.bincount(group, self._weights) @ table**2 / group.size + 1e-9
+        self.terms = [_RowValues.of(group, table)]
+        for bins in cycles:
+            pattern = self._means(bins) - self._means(level)[_level_of_bins(bins, level)]
+            self.terms.append(_RowValues.of(bins, -pattern))
+
+    def _means(self, label: Ints) -> Floats:
+        sizes = np.bincount(label, self._weights)
+        sums = np.zeros((sizes.size, U_GRID.size**2))
+        for term in self.terms:
+            term.add_to(sums, _compact(label), self._weights)
+        return sums / np.where(sizes, sizes, 1)[:, None]
+
+
+def _level_of_bins(bins: Ints, level: Ints) -> Ints:
+    out = np.zeros(bins.max() + 1, np.int64)
+    out[bins] = level
+    return out
+
+
+def _bins_across_levels(cycles: Sequence[Sequence[Ints]], sizes: Sequence[int]) -> list[Ints]:
+    """For each level's first cycle, then the second, ... A level that lacks it is one bin."""
+    return [
+        _numbered_in_turn(
+            own[number] if number < len(own) else np.zeros(n, np.int64)
+            for own, n in zip(cycles, sizes, strict=True)
+        )
+        for number in range(max(map(len, cycles), default=0))
+    ]
+
+
+def _numbered_in_turn(labels: Iterable[Ints]) -> Ints:
+    """Join the levels' labels, so that no two levels share one."""
+    each = list(labels)
+    offsets = np.cumsum([0, *(own.max() + 1 for own in each[:-1])])
+    return np.concatenate([own + offset for own, offset in zip(each, offsets, strict=True)])
 
 
 class _Design:
-    """The boxes of one level's covariates, and their weights at each scale's points."""
+    """One level's covariates. For each scale, `weights` is (points, groups of rows)."""
 
     def __init__(self, covariates: Sequence[Ranks], scales: Sequence[int]) -> None:
         p = len(covariates)
-        groups = Groups(covariates, [scales[-1]] * p)
-        self.of_row = groups.of_row
-        self.shares = groups.shares([scales[-1]] * p)
+        self.groups = groups = Groups(covariates, [scales[-1]] * p)
         self.weights = []
         self.importance = []
         for m in scales:
             count = min(2 * m, RESOLUTIONS[p].most_compared_points)
             axes = np.meshgrid(*[(np.arange(count) + 0.5) / count] * p)
-            table = box_weights([m] * p, [axis.ravel() for axis in axes]).reshape(*[m] * p, -1)
-            for axis in range(p):
-                table = table.repeat(scales[-1] // m, axis=axis)
-            table = table.reshape(-1, count**p).T
-            mass = table @ (groups.sizes @ self.shares)
+            table = (groups.shares([m] * p) @ box_weights([m] * p, map(np.ravel, axes))).T
+            mass = table @ groups.sizes
             self.weights.append(table / np.maximum(mass, 1e-300)[:, None])
             self.importance.append(mass / count**p)
 
@@ -137,71 +198,54 @@ class Discrepancy:
         self.flips = flips
         self.in_blocks = flips is not None and flips.in_blocks
         self._weights = responses[0].weights
-        self.n = responses[0].n
         self._statistic = statistic
-        self.scales = RESOLUTIONS[len(covariates[0])].scales
-        designs = [_Design(level, self.scales) for level in covariates]
-        offsets = np.cumsum([0] + [design.shares.shape[0] for design in designs])
-        of_row = np.concatenate([d.of_row + o for d, o in zip(designs, offsets, strict=False)])
-        self._box_group = of_row
-        self._sizes = np.bincount(of_row, self._weights)
-        self._shares = sparse.block_diag([design.shares.T for design in designs], "csr")
+        scales = RESOLUTIONS[len(covariates[0])].scales
+        designs = [_Design(level, scales) for level in covariates]
+        self._group = _compact(_numbered_in_turn(one.groups.of_row for one in designs))
+        self._sizes = np.concatenate([one.groups.sizes for one in designs])
+        self._level_starts = np.cumsum([one.groups.sizes.size for one in designs[:-1]], dtype=int)
         self._scales = [
-            (
-                linalg.block_diag(*(design.weights[scale] for design in designs)),
-                np.concatenate([design.importance[scale] for design in designs]),
-            )
-            for scale in range(len(self.scales))
+            ([one.weights[k] for one in designs], np.hstack([one.importance[k] for one in designs]))
+            for k in range(len(scales))
         ]
-        self._pairs = [
-            (group, table, np.bincount(group, self._weights) @ table**2 / self.n + 1e-9)
-            for group, table in map(influence, itertools.combinations(responses, 2))
-        ]
-        starts = np.cumsum([0, *(level[0].n for level in covariates)])
-        self._patterns = [
-            _patterns(group, table, cycles, starts, self._weights)
-            for group, table, _ in self._pairs
-        ]
+        rows = [level[0].n for level in covariates]
+        level, bins = np.arange(len(rows)).repeat(rows), _bins_across_levels(cycles, rows)
+        self._pairs = [_Pair(pair, bins, level) for pair in itertools.combinations(responses, 2)]
 
     def observed(self) -> Floats:
-        return self(np.arange(self.n), self._weights)
+        return self._of_each(iter([(self._group, self._weights)]), 1)[0]
 
-    def resampled(self, rng: np.random.Generator) -> Floats:
-        """One resample under the null: the rows are permuted, or else their signs are flipped."""
+    def resampled(self, rng: np.random.Generator, count: int) -> Floats:
+        resamples = self._resamples(rng)
+        step = max(_SUMS_AT_ONCE // (len(self._pairs) * self._sizes.size * U_GRID.size**2), 1)
+        runs = [min(step, count - start) for start in range(0, count, step)]
+        return np.vstack([self._of_each(resamples, run) for run in runs])
+
+    def _resamples(self, rng: np.random.Generator) -> Iterator[_Resample]:
+        """Under the null: the rows' covariates are permuted, or else their signs are flipped."""
         if self.flips is None:
-            return self(rng.permutation(self.n))
-        return self(np.arange(self.n), weighted(self.flips.multipliers(rng), self._weights))
+            yield from ((group, None) for group in shuffles(self._group, rng))
+        else:
+            while True:
+                yield self._group, weighted(self.flips.multipliers(rng), self._weights)
 
-    def __call__(self, order: Ints, multipliers: Floats | None = None) -> Floats:
-        """Give the responses of row order[i] to the covariates of row i.
+    def _of_each(self, resamples: Iterator[_Resample], count: int) -> Floats:
+        """The statistics of the next `count`, as (count, scales)."""
+        sums = np.zeros((len(self._pairs), count, self._sizes.size, U_GRID.size**2))
+        for number, (group, multipliers) in enumerate(itertools.islice(resamples, count)):
+            for place, pair in enumerate(self._pairs):
+                for term in pair.terms:
+                    term.add_to(sums[place, number], group, multipliers)
+        return np.sum(list(map(self._totals, sums, self._pairs)), axis=0)
 
-        `multipliers` scale each row's influence, after which the influences are centred again.
-        """
-        measure = STATISTICS[self._statistic]
-        total = np.zeros(len(self._scales))
-        for (group, table, variance), patterns in zip(self._pairs, self._patterns, strict=True):
-            sums = _group_sums(self._box_group, self._sizes.size, group[order], table, multipliers)
-            for bins, means in patterns:
-                sums -= _group_sums(
-                    self._box_group, self._sizes.size, bins[order], means, multipliers
-                )
-            if multipliers is not None:
-                sums -= np.outer(self._sizes, sums.sum(axis=0) / self.n)
-            boxes = self._shares @ sums
-            total += [measure(weights @ boxes, variance, size) for weights, size in self._scales]
-        return total
-
-
-@compiled
-def _group_sums(
-    group: Ints, count: int, of_row: Ints, table: Floats, multipliers: Floats | None
-) -> Floats:
-    """For each of `count` groups, the sum of its rows' multipliers[i] * table[of_row[i]]."""
-    out = np.zeros((count, table.shape[1]))
-    for i in range(group.size):
-        total = out[group[i]]
-        row = table[of_row[i]]
-        multiplier = 1.0 if multipliers is None else multipliers[i]
-        for j in range(row.size):
-            total[j] += multiplier * row[j]
-    return out
+    def _totals(self, sums: Floats, pair: _Pair) -> Floats:
+        """From the influences' sums as (resamples, groups, U_GRID x U_GRID)."""
+        if self.flips is not None:
+            # Multipliers move the influences' mean from 0.
+            sums -= self._sizes[:, None] * sums.sum(axis=1, keepdims=True) / self._group.size
+        by_level = np.split(sums, self._level_starts, axis=1)
+        totals = []
+        for weights, importance in self._scales:
+            gaps = np.concatenate(list(map(np.matmul, weights, by_level)), axis=1)
+            totals.append(STATISTICS[self._statistic](gaps**2, pair.variance, importance))
+        return np.transpose(totals)

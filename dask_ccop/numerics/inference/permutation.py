@@ -36,7 +36,8 @@ class Statistic(Protocol):
 
     def observed(self) -> Floats: ...
 
-    def resampled(self, rng: np.random.Generator) -> Floats: ...
+    def resampled(self, rng: np.random.Generator, count: int) -> Floats:
+        """As (count, scales)."""
 
 
 def discrepancy_of(samples: list[RankedSample], streams: Streams, statistic: str) -> Discrepancy:
@@ -63,7 +64,7 @@ def batches(resamples: int) -> list[tuple[int, int]]:
 def resampled_batch(discrepancy: Statistic, seed: int, batch: int, count: int) -> Floats:
     rng = Streams(seed, batch).generator(Purpose.PERMUTATION)
     with one_blas_thread():
-        return np.array([discrepancy.resampled(rng) for _ in range(count)])
+        return discrepancy.resampled(rng, count)
 
 
 def _itself(value: Statistic) -> Statistic:

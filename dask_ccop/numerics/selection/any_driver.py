@@ -71,12 +71,16 @@ class _Terms:
         return cls(np.vstack(each), np.array(list(map(len, each))), k)
 
     def ratios(self, signs: Floats) -> Floats:
-        return np.add.reduceat((self._parts @ signs) ** 2, self._starts)
+        """Each term's |Q|^2 / tr V as (resamples, terms), from signs as (resamples, units)."""
+        return np.add.reduceat((signs @ self._parts.T) ** 2, self._starts, axis=1)
 
-    def greatest_surprise(self, signs: Floats) -> float:
+    def greatest_surprise(self, signs: Floats) -> Floats:
         ratios, k = self.ratios(signs), self._k
-        chances = special.chdtrc(1, ratios.max()) if k is None else special.chdtrc(k, k * ratios)
-        return -float(np.log(max(np.min(chances), 1e-300)))
+        if k is None:
+            chances = special.chdtrc(1, ratios.max(axis=1))
+        else:
+            chances = special.chdtrc(k, k * ratios).min(axis=1)
+        return -np.log(np.maximum(chances, 1e-300))
 
 
 class AnyDriver:
@@ -109,11 +113,12 @@ class AnyDriver:
             self._families.append(_Terms(np.vstack(products), ones))
 
     def _statistics(self, signs: Floats) -> Floats:
-        together = self._families[0].ratios(signs).sum()
-        return np.array([together, *(family.greatest_surprise(signs) for family in self._families)])
+        together = self._families[0].ratios(signs).sum(axis=1)
+        surprises = [family.greatest_surprise(signs) for family in self._families]
+        return np.column_stack([together, *surprises])
 
     def observed(self) -> Floats:
-        return self._statistics(np.ones(self._units))
+        return self._statistics(np.ones((1, self._units)))[0]
 
-    def resampled(self, rng: np.random.Generator) -> Floats:
-        return self._statistics(rng.choice([-1.0, 1.0], self._units))
+    def resampled(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._statistics(rng.choice([-1.0, 1.0], (count, self._units)))

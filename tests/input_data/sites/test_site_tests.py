@@ -13,13 +13,13 @@ class Exchangeable:
     """A discrepancy whose observed value is one more draw from its null."""
 
     def __init__(self, rng):
-        self._observed = self.resampled(rng)
+        self._observed = self.resampled(rng, 1)[0]
 
     def observed(self):
         return self._observed
 
-    def resampled(self, rng):
-        return rng.standard_exponential(2) * [1, 5]
+    def resampled(self, rng, count):
+        return rng.standard_exponential((count, 2)) * [1, 5]
 
 
 def test_stopping_early_keeps_the_level():
