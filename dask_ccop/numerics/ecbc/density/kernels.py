@@ -12,7 +12,8 @@ import math
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
-from dask_ccop.common.compiling import compiled
+from dask_ccop.common.compiling import compiled, compiled_across_modules
+from dask_ccop.numerics.ranks.strips import strip_share
 
 # The error that a Newton step leaves is of the order of its square, so a step of 1e-7 of the way
 # to the nearer end leaves about 1e-14. The floor allows for rounding near 1. All were chosen.
@@ -55,7 +56,16 @@ def sum_over_lines(
     out = np.zeros(last.shape[1])
     total = np.zeros(last.shape[1])
     for line in range(factors.shape[0]):
-        for entry in range(starts[line], starts[line + 1]):
+        first, stop = starts[line], starts[line + 1]
+        rest = stop - (stop - first) % 4
+        # Four entries at a time spare most of the loads and stores of the total.
+        for entry in range(first, rest, 4):
+            c0, c1, c2, c3 = counts[entry], counts[entry + 1], counts[entry + 2], counts[entry + 3]
+            r0, r1 = last[places[entry]], last[places[entry + 1]]
+            r2, r3 = last[places[entry + 2]], last[places[entry + 3]]
+            for i in range(out.size):
+                total[i] = total[i] + c0 * r0[i] + c1 * r1[i] + c2 * r2[i] + c3 * r3[i]
+        for entry in range(rest, stop):
             count = counts[entry]
             row = last[places[entry]]
             for i in range(out.size):
@@ -68,6 +78,37 @@ def sum_over_lines(
         for i in range(out.size):
             out[i] += total[i] * row[i]
             total[i] = 0.0
+    return out
+
+
+@compiled_across_modules
+def checkerboards(
+    lines: tuple[Ints, Ints, Floats],
+    first: tuple[Floats, Floats],
+    second: tuple[Floats, Floats],
+    weights: Floats,
+    l: int,
+) -> Floats:
+    """For each column of the lines' weights, the mass in the l by l crossed strips.
+
+    `lines` is a CSR matrix. `first` has the ends of its rows' spans, `second` of its columns'.
+    """
+    starts, places, counts = lines
+    out = np.zeros((weights.shape[1], l, l))
+    along = np.zeros(l)
+    for line in range(weights.shape[0]):
+        for entry in range(starts[line], starts[line + 1]):
+            start, stop = second[0][places[entry]], second[1][places[entry]]
+            for b in range(int(start), math.ceil(stop)):
+                along[b] += counts[entry] * strip_share(start, stop, b)
+        start, stop = first[0][line], first[1][line]
+        for a in range(int(start), math.ceil(stop)):
+            for board in range(weights.shape[1]):
+                weight = weights[line, board] * strip_share(start, stop, a)
+                for b in range(l):
+                    out[board, a, b] += weight * along[b]
+        for b in range(l):
+            along[b] = 0.0
     return out
 
 

@@ -7,6 +7,10 @@ weights at v, and k_ij their Beta densities along response j, its density is
 
 where margin j reaches u_j at z_j. The held-out density is derived here. It takes z at a row's own
 ranks, drops the withheld rows from every sum, and scales the other weights to add up to 1.
+
+With M the l by l checkerboard at v, and S_ab the mean sign of the difference between the Beta
+variables of strips a and b, Kendall's tau is the sum of M * (S M S'). That is quadratic in the
+weights, so it is computed for a basis of them.
 """
 
 import functools
@@ -42,10 +46,6 @@ def _distinct(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
     example = np.empty(number.max() + 1, np.int64)
     example[number] = np.arange(number.size)
     return number, example
-
-
-def _counts(first: Ints, second: Ints, weights: Floats | None) -> sparse.csr_array:
-    return sparse.csr_array((weighted(np.ones(first.size), weights), (first, second)))
 
 
 def _batches(count: int) -> Iterator[slice]:
@@ -95,10 +95,14 @@ class SmoothEcbc(Copula):
         line, example = _distinct(leading)
         offsets = np.cumsum([0] + [labels.max() + 1 for labels in leading[:-1]])
         self._line_factors = np.column_stack([labels[example] for labels in leading]) + offsets
-        self._lines = _counts(line, self._responses[-1].of_row, self._row_weights)
+        each = weighted(np.ones(line.size), self._row_weights)
+        self._lines = sparse.csr_array((each, (line, self._responses[-1].of_row)))
 
     def _counts_by_strip(self, axis: Spans) -> Floats:
-        return _counts(self._group, axis.of_row, self._row_weights) @ axis.average(np.eye(self._l))
+        """As (groups, strips)."""
+        groups, width = self._group_sizes.size, axis.start.size
+        counts = np.bincount(self._group * width + axis.of_row, self._row_weights, groups * width)
+        return counts.reshape(groups, width) @ axis.average(np.eye(self._l))
 
     def _group_weights(self, v: Floats) -> Floats:
         """The weight of an average row of each group. Over all rows they add up to 1."""
@@ -139,18 +143,24 @@ class SmoothEcbc(Copula):
         return out
 
     def tau(self, v: Floats) -> Floats:
-        """Kendall's tau of two responses, at a few points."""
-        first, second = (
-            axis.average(axis.average(_order_of_strips(self._l)).T.copy())
-            for axis in self._responses
-        )
+        """Kendall's tau of two responses, at a few points. Their rounding depends on each other."""
+        weights = self._group_weights(v)
+        # The weights at any number of points span no more dimensions than there are boxes.
+        basis = np.linalg.svd(weights, full_matrices=False)[0][:, : math.prod(self._m)].copy()
         group, span = self._line_factors.T
-        out = []
-        for weights in self._group_weights(v).T:
-            places = span - weights.size, np.arange(span.size)
-            mass = (sparse.csr_array((weights[group], places)) @ self._lines).toarray()
-            out.append(np.vdot(mass, first @ mass @ second.T))
-        return np.array(out)
+        lines, (first, second) = self._lines, self._responses
+        span = span - len(weights)
+        boards = kernels.checkerboards(
+            (lines.indptr, lines.indices, lines.data),
+            (first.start[span], first.stop[span]),
+            (second.start, second.stop),
+            basis[group],
+            self._l,
+        )
+        order = _order_of_strips(self._l)
+        products = np.tensordot(boards, order @ boards @ order.T, ((1, 2), (1, 2)))
+        mixes = basis.T @ weights
+        return (mixes * (products @ mixes)).sum(axis=0)
 
     def held_out_density(self, w: Floats, v: Floats, withheld: Ints) -> Floats:
         """The copula's density where the responses' ranks are w, without some rows for each point.
