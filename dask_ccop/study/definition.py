@@ -2,8 +2,7 @@
 
 import copy
 import os
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +22,14 @@ from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.estimators import select_beyond
 from dask_ccop.model.state import ModelState
+from dask_ccop.study.argument_checks import (
+    checked_chunks,
+    keys_in_place,
+    require_all_used,
+    require_comparable,
+)
 from dask_ccop.study.block_sizes import plan_blocks
-from dask_ccop.study.cell_building import cell_cautions, checked_cell, parse_measures
+from dask_ccop.study.cell_building import cell_cautions, checked_cell
 from dask_ccop.study.cells import Cell
 from dask_ccop.study.layout import Blocks
 from dask_ccop.study.plain_cells import cells_from_plain, cells_to_plain
@@ -32,7 +37,6 @@ from dask_ccop.study.resuming import resumed_cells
 from dask_ccop.study.simulation.scenario import Sampler, Simulation
 from dask_ccop.study.sources import source_kind
 from dask_ccop.study.sources.base import Source
-from dask_ccop.study.sources.table import ROLE_KEYS, FitArguments
 from dask_ccop.study.study_files import import_functions, read_toml
 from dask_ccop.study.sweep import Variant, variants
 
@@ -40,8 +44,6 @@ _KEYS = (
     *("seed", "replicates", "grid", "band"),
     *("simulation", "data", "estimator", "sweep", "copula", "measures", "test", "chunks"),
 )
-_CHUNKED_DIMS = ("replicate", "draw", "pair", "v", "point")
-_AXIS_OF_SEVERAL = re.compile(r"v[1-9]\d*")
 _MOST_REPLICATES = 10**8
 _PICKLE_FORMAT = 1
 
@@ -123,8 +125,8 @@ class Study:
         for name, table in ("simulation", simulation), ("estimator", estimator):
             if not isinstance(table, Mapping | None):
                 raise InputError(f"[{name}] must be a table of settings, not {table!r}.")
-        data, estimator = _keys_in_place(data, estimator)
-        scenario, estimator = _keys_in_place(simulation, estimator)
+        data, estimator = keys_in_place(data, estimator)
+        scenario, estimator = keys_in_place(simulation, estimator)
         self._seed = whole_number("seed", seed, 0)
         replicates = (100 if data is None else 1) if replicates is None else replicates
         self._replicates = whole_number("replicates", replicates, 1, _MOST_REPLICATES)
@@ -145,9 +147,9 @@ class Study:
             for note in sources[None, None].notes:
                 warn(note)
         self._cells = {one.name: _cell_of(one, sources, shared, beyond) for one in every}
-        _require_comparable(self._cells.values())
-        self._chunks = _wishes(chunks, first_source(self))
-        _require_all_used(shared, list(self._cells.values()))
+        require_comparable(self._cells.values())
+        self._chunks = checked_chunks(chunks, first_source(self))
+        require_all_used(shared, list(self._cells.values()))
         cautions = (text for cell in self._cells.values() for text in cell_cautions(cell))
         for caution in dict.fromkeys(cautions):
             warn(caution)
@@ -345,32 +347,6 @@ class Study:
         return lazy_dataset(chosen, plan_blocks(chosen, self._replicates, self._chunks))
 
 
-def _keys_in_place(source: Any, estimator: Any) -> tuple[Any, Any]:
-    """`fit` takes these side by side, so a study takes each in either table."""
-    if isinstance(source, tuple) and any(key in (estimator or {}) for key in ROLE_KEYS):
-        estimator = dict(estimator)
-        roles = {key: estimator.pop(key) for key in ROLE_KEYS if key in estimator}
-        return FitArguments(source, roles), estimator
-    if not isinstance(source, Mapping):
-        return source, estimator
-    source, estimator = dict(source), dict(estimator or {})
-    for key in "period", "seasons", "select", *ROLE_KEYS:
-        if key in source and key in estimator:
-            raise InputError(f"{key} is given twice. Keep the one in [estimator].")
-        wrong, right = (estimator, source) if key in ROLE_KEYS else (source, estimator)
-        if key in wrong:
-            right[key] = wrong.pop(key)
-    return source, estimator
-
-
-def _wishes(chunks: Any, source: Source) -> dict[str, int]:
-    chunks = {} if chunks is None else chunks
-    named = map(str, chunks) if isinstance(chunks, Mapping) else ()
-    dims = (*_CHUNKED_DIMS, *source.site_sizes, *filter(_AXIS_OF_SEVERAL.fullmatch, named))
-    wishes = known_keys("[chunks]", chunks, dims)
-    return {dim: whole_number(f"[chunks] {dim}", size, 1) for dim, size in wishes.items()}
-
-
 def _cell_of(
     variant: Variant, sources: dict[Any, Source], shared: Mapping[str, Any], beyond: int | None
 ) -> Cell:
@@ -386,28 +362,6 @@ def _cell_of(
         if not variant.name:
             raise
         raise InputError(f"In the cell {variant.name!r}: {error}") from error.__cause__
-
-
-def _require_comparable(cells: Iterable[Cell]) -> None:
-    kinds = {(cell.source, cell.has_effects) for cell in cells}
-    if len(kinds) > len({source for source, _ in kinds}):
-        raise InputError(
-            "Some estimators select, and would store effects, which cannot be compared with the "
-            "others' values. List the grid's points, as in grid = { x = [[...], [...]] }."
-        )
-
-
-def _require_all_used(shared: Mapping[str, Any], cells: list[Cell]) -> None:
-    """Each cell stores what its estimator can give. What none can give is a mistake."""
-    wants_more = shared["band"] or shared["copula"] is not None
-    if wants_more and not any(cell.band or cell.copula for cell in cells):
-        raise InputError(
-            "Bands and [copula] need the ECBC; the rivals give tau and rho only. Your own "
-            "estimator may return a band as tau_lower and tau_upper."
-        )
-    for name in parse_measures(shared["measures"]):
-        if not any(name in cell.named_measures for cell in cells):
-            raise InputError(f"No estimator of this study gives the measure {name!r}.")
 
 
 def model_of(cell: Cell, number: int, with_thin_levels: bool = True) -> ConditionalCopula:
