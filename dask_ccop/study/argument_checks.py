@@ -4,10 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dask_ccop.common.checks import (
-    known_keys,
-    whole_number,
-)
+from dask_ccop.common.checks import known_keys, whole_number
 from dask_ccop.errors import InputError
 from dask_ccop.study.cell_building import parse_measures
 from dask_ccop.study.cells import Cell
@@ -19,7 +16,10 @@ _AXIS_OF_SEVERAL = re.compile(r"v[1-9]\d*")
 
 
 def keys_in_place(source: Any, estimator: Any) -> tuple[Any, Any]:
-    """`fit` takes these side by side, so a study takes each in either table."""
+    """[data] or [simulation], and [estimator], with each key moved to the table that reads it.
+
+    `fit` takes these keys side by side, so a study takes each in either table.
+    """
     if isinstance(source, tuple) and any(key in (estimator or {}) for key in ROLE_KEYS):
         estimator = dict(estimator)
         roles = {key: estimator.pop(key) for key in ROLE_KEYS if key in estimator}
@@ -58,8 +58,8 @@ def require_all_used(shared: Mapping[str, Any], cells: list[Cell]) -> None:
     wants_more = shared["band"] or shared["copula"] is not None
     if wants_more and not any(cell.band or cell.copula for cell in cells):
         raise InputError(
-            "Bands and [copula] need the ECBC; the rivals give tau and rho only. Your own "
-            "estimator may return a band as tau_lower and tau_upper."
+            "Bands and [copula] need the ECBC or the blend. Your own estimator may return a band "
+            "as tau_lower and tau_upper."
         )
     for name in parse_measures(shared["measures"]):
         if not any(name in cell.named_measures for cell in cells):

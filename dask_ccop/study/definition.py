@@ -1,4 +1,7 @@
-"""A study: checked in full when it is built, and computed only on demand."""
+"""`Study`: checked in full when it is built, and computed only on demand.
+
+The functions after the class give the rest of the package its cells, which are not public.
+"""
 
 import copy
 import os
@@ -80,7 +83,8 @@ class Study:
     sweep : mapping
         Lists of `n`, and named tables of `scenario` and `estimator` settings, to cross.
     chunks : mapping
-        A block's length along `replicate`, `draw`, `v` or a map's sites. It changes no value.
+        A block's length along `replicate`, `draw`, `pair`, the grid or a map's sites. It changes
+        no value.
 
     Examples
     --------

@@ -53,8 +53,9 @@ def _require_same_time(source: Source, record: Mapping[str, Any]) -> None:
     if was_untimed and source.sites is None and "time" in source.record():
         raise StoreError(
             "The store took its rows as independent, and here they are a time series, which "
-            "changes the values. A date covariate makes them one if they are serially dependent. "
-            "Choose another store, or go on as before with time = false (--no-time)."
+            "changes the values. A date covariate makes them one if they are serially dependent, "
+            "or show seasons. Choose another store, or go on as before with time = false "
+            "(--no-time)."
         )
 
 
