@@ -1,4 +1,4 @@
-"""Columns that a regression cannot take, and those that a selection passes over."""
+"""Columns that cannot be the time or be held fixed, and those that a selection passes over."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,6 +17,11 @@ _MOST_CATEGORY_VALUES = 4000
 _ROWS_COMPARED_FIRST = 64
 # Chosen: whole numbers that all differ, and fill this share of their range, only number the rows.
 _FILLED_BY_IDENTIFIERS = 0.5
+
+
+def require_changing_time(time: Floats) -> None:
+    if time.size and time.min() == time.max():
+        raise InputError("time is the same in every row, so it cannot put them in order.")
 
 
 def check_regressors(data: Observations) -> None:

@@ -14,7 +14,7 @@ from dask_ccop.common.checks import known_keys, one_of
 from dask_ccop.data import columns
 from dask_ccop.data.adjusters import joining_adjusters, named_adjusters
 from dask_ccop.data.clocks import Clock
-from dask_ccop.data.column_checks import check_regressors
+from dask_ccop.data.column_checks import check_regressors, require_changing_time
 from dask_ccop.data.columns import NamedColumn
 from dask_ccop.data.observations import MOST_LEVELS, MOST_RESPONSES, Observations
 from dask_ccop.data.sampling import ARGUMENTS, checked_weights, group_codes, one_column
@@ -138,8 +138,7 @@ def _times(time: pd.Series | bool | None, given: Sequence[NamedColumn], n: int) 
         raise InputError(
             f"{error} Times are numbers or dates. Pass labels of subjects as groups= instead."
         ) from None
-    if numbers.size and numbers.min() == numbers.max():
-        raise InputError("time is the same in every row, so it cannot put them in order.")
+    require_changing_time(numbers)
     return numbers
 
 

@@ -5,8 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import product
 
-import numpy as np
-
 from dask_ccop.store import keys
 from dask_ccop.store.block_values import BlockValues, errors_from_record, errors_to_record
 from dask_ccop.store.encoding import decode_chunk, digest, encode_chunk, seal, unseal
@@ -35,11 +33,7 @@ class BlockFiles:
     def blank(self, index: Index) -> BlockValues:
         selection = self.place.blocks.padded().selection(index)
         lengths = {dim: len(run) for dim, run in selection.items()} | dict(self.whole_sizes)
-        arrays: dict[str, np.ndarray] = {
-            v.name: np.full([lengths[dim] for dim in v.dims], v.fill, v.numpy_dtype)
-            for v, _ in self.owned(index)
-        }
-        return BlockValues(arrays, {})
+        return BlockValues({v.name: v.blank(lengths) for v, _ in self.owned(index)}, {})
 
     def outcome(self, index: Index) -> str | None:
         for outcome in keys.OUTCOMES:

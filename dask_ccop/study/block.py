@@ -33,7 +33,7 @@ class BlockResult(NamedTuple):
 def _blank_arrays(cell: Cell, blocks: Blocks, index: Index) -> dict[str, np.ndarray]:
     lengths = {dim: len(run) for dim, run in blocks.selection(index).items()} | cell.whole_sizes
     owned = [v for v in variables(cell) if blocks.chunk_of(v.dims, index) is not None]
-    return {v.name: np.full([lengths[d] for d in v.dims], v.fill, v.numpy_dtype) for v in owned}
+    return {v.name: v.blank(lengths) for v in owned}
 
 
 def site_block(cell: Cell, blocks: Blocks, index: Index) -> SiteBlock:
@@ -104,7 +104,7 @@ def _dates_of_a_thin_level(cell: Cell, grid: Grid) -> Outputs:
         clock = cell.schema.clock(title)
         if clock and clock.calendar:
             points = CovariateScale(np.sort(cell.replicate(0).data.x), None).locate(grid)
-            yield axis_names("x", cell.axes)[axis], grid.along(axis, points.x[axis])
+            yield axis_names("x", cell.axis_count)[axis], grid.along(axis, points.x[axis])
 
 
 def _point_outputs(
@@ -135,7 +135,7 @@ def _point_outputs(
             for edge, values in measure.band(query).items():
                 yield f"{name}_{edge}", np.where(empty, np.nan, values)
     titles = cell.estimator.axes.titles(cell.schema)
-    for axis, name in enumerate(axis_names("x", cell.axes)):
+    for axis, name in enumerate(axis_names("x", cell.axis_count)):
         places = grid.along(axis, points.x[axis])
         clock = cell.schema.clock(titles[axis])
         yield name, clock.shown_seconds(places) if clock else places

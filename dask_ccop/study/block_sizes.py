@@ -50,7 +50,7 @@ def _costs(cell: Cell) -> Cost:
     cost = cell.estimator.cost(n)
     if cell.schema.selects:
         return _selection_costs(cell, cost, n)
-    if cell.axes > 1:
+    if cell.axis_count > 1:
         length = cell.grid.columns[-1].size if cell.grid.product else 1
         line = cost.draw * min(0.25, 12 / math.sqrt(n))
         cost = Cost(10 * cost.choice + 0.02, _SHARED_BOXES * cost.draw, 1e-5 + line / length)
@@ -169,7 +169,7 @@ def _map_blocks(cell: Cell, sites: Sites, replicates: int, wishes: Mapping[str, 
     one_fit = sizes | dict.fromkeys(("replicate", *sites.sizes), 1)
     in_time = int(_LONGEST_SECONDS / estimated_seconds(cell, one_fit))
     longest = int(np.clip(in_time, 1, _LONGEST_MAP_RUN))
-    run = wishes.get("replicate") or -(-replicates // -(-replicates // longest))
+    run = wishes.get("replicate") or _even_length(replicates, longest)
     one_site = one_fit | {"replicate": run}
     columns = len(cell.schema.responses + cell.schema.covariates)
     values = max(sites.most_rows * columns, _values(cell, one_site) * len(cell.measures))
@@ -206,8 +206,13 @@ def plan_blocks(cell: Cell, replicates: int, wishes: Mapping[str, int]) -> Block
     return Blocks(sizes, chunks)
 
 
+def _even_length(total: int, longest: int) -> int:
+    """Of the fewest runs that are no longer than this, when they are as equal as can be."""
+    return math.ceil(total / math.ceil(total / longest))
+
+
 def _even_run(replicates: int, longest: int) -> int:
     """A run of replicates that leaves little over, since the last block is computed whole."""
     if replicates < longest:
         return max(replicates, longest // 4)
-    return -(-replicates // -(-replicates // longest))
+    return _even_length(replicates, longest)

@@ -26,7 +26,7 @@ from dask_ccop.study.true_values import nominal_ranks
 from dask_ccop.study.variables import require_free_names
 
 _MEASURE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
-_TEST = {"statistic": DEFAULT_STATISTIC, "resamples": 1999}
+_TEST_DEFAULTS = {"statistic": DEFAULT_STATISTIC, "resamples": 1999}
 
 
 def parse_measures(settings: Any) -> dict[str, Measure]:
@@ -58,7 +58,7 @@ def _parse_test(settings: Any, source: Source, estimator: Estimator) -> dict[str
     schema = fitted_schema(default, fitted_schema(estimator, source.schema))
     require_something_to_test(schema)
     require_fittable(default, schema, source.n)
-    test = _TEST | known_keys("test", {} if settings is True else settings, _TEST)
+    test = _TEST_DEFAULTS | known_keys("test", {} if settings is True else settings, _TEST_DEFAULTS)
     return {
         "statistic": statistic_name(test["statistic"], schema),
         "resamples": whole_number("resamples", test["resamples"], 19, 10**7),

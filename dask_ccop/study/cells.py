@@ -42,7 +42,7 @@ class Cell:
     band: float | None
     # Those of [measures], by the user's names.
     named_measures: Mapping[str, Measure]
-    # The measure rho, whose band a store may have by a rule of its own.
+    # For an estimator that gives rho. A store may have its band by a rule of its own.
     rho: Rho = field(default_factory=Rho)
     # Whether its store has "adjust" for the estimator's `margins`, and means the ECBC's by it.
     has_former_margins: bool = False
@@ -66,7 +66,8 @@ class Cell:
         return self.schema.selects and self.grid.product
 
     @property
-    def axes(self) -> int:
+    def axis_count(self) -> int:
+        """How many coordinates a point of its grid has."""
         return 1 if self.has_effects else self.estimator.axes.count(self.schema)
 
     @property
@@ -81,10 +82,9 @@ class Cell:
     @functools.cached_property
     def measures(self) -> dict[str, Measure]:
         """All that are stored, by the name of their variable."""
-        both: dict[str, Measure] = {"tau": Tau(), "rho": self.rho}
-        return {kind: both[kind] for kind in self.estimator.abilities.measures} | dict(
-            self.named_measures
-        )
+        both = {"tau": Tau(), "rho": self.rho}
+        reported = {kind: both[kind] for kind in self.estimator.abilities.measures}
+        return {**reported, **self.named_measures}
 
     def band_edges(self, measure: Measure) -> tuple[str, ...]:
         if self.has_effects and measure.kind not in self.estimator.abilities.measures:
@@ -123,13 +123,13 @@ class Cell:
     def record(self) -> dict[str, Any]:
         """Everything that decides the cell's values, as plain JSON types."""
         estimator = self.estimator.record()
+        if self.has_former_margins:
+            estimator = estimator | {"margins": "adjust"}
         record = {
             "labels": self.labels,
             "seed": self.seed,
             self.source.section: self.source.record(),
-            "estimator": estimator | {"margins": "adjust"}
-            if self.has_former_margins
-            else estimator,
+            "estimator": estimator,
             "grid": grid_record(self.grid, self.schema),
             "copula": self.copula and self.copula.record(self.schema),
             "band": self.band,
@@ -148,7 +148,7 @@ class Cell:
         return grids if self.copula is None else [*grids, self.copula.at]
 
     def checks(self) -> Cautions:
-        """For one table."""
+        """For one table: the object that finds its `cautions`."""
         data = without_thin_levels(self._table())
         time_is_off = self.source.time is False
         return Cautions(
@@ -161,8 +161,7 @@ class Cell:
     @functools.cached_property
     def thin(self) -> ThinLevels | None:
         """Those of one table. Each site of a map has its own."""
-        is_one_table = self.source.is_observed and self.source.sites is None
-        return ThinLevels.of(self._table()) if is_one_table else None
+        return ThinLevels.of(self._table()) if self.source.is_one_table else None
 
     def cautions(self, pvalue: float | None = None) -> list[str]:
         """For one table: reasons to doubt its results, and its test's p-value if it has one."""

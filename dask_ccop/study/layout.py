@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+# A place among the blocks, or among a map's sites.
 Index = tuple[int, ...]
+# What a block covers along each dimension. It has nothing to do with selecting covariates.
 Selection = dict[str, range]
 
 
@@ -60,6 +62,9 @@ class Variable(NamedTuple):
     @property
     def numpy_dtype(self) -> type:
         return {float: np.float64, int: np.int32, str: object}[self.dtype]
+
+    def blank(self, lengths: Mapping[str, int]) -> np.ndarray:
+        return np.full([lengths[dim] for dim in self.dims], self.fill, self.numpy_dtype)
 
 
 @dataclass(frozen=True)

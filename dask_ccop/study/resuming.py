@@ -49,8 +49,8 @@ def _require_same_margins(cell: Cell, record: Mapping[str, Any]) -> None:
 
 
 def _require_same_time(source: Source, record: Mapping[str, Any]) -> None:
-    was_untimed = source.is_observed and "data" in record and "time" not in record["data"]
-    if was_untimed and source.sites is None and "time" in source.record():
+    was_untimed = "data" in record and "time" not in record["data"]
+    if was_untimed and source.is_one_table and "time" in source.record():
         raise StoreError(
             "The store took its rows as independent, and here they are a time series, which "
             "changes the values. A date covariate makes them one if they are serially dependent, "

@@ -1,4 +1,4 @@
-"""What the results of a map gain when they are opened, since no one block could know it."""
+"""How to know a map's results, and what they gain on opening, which no one block could know."""
 
 import json
 
@@ -17,7 +17,7 @@ def is_map(results: xr.Dataset) -> bool:
 
 
 def site_dims(results: xr.Dataset) -> list[str]:
-    """Those that a selection has left."""
+    """Those that the results still have: `sel` may have taken some away."""
     return [dim for dim in json.loads(results.attrs.get("by", "[]")) if dim in results.dims]
 
 

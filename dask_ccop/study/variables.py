@@ -58,11 +58,11 @@ def _site_variables(cell: Cell) -> Iterator[Variable]:
 
 def position_variables(cell: Cell) -> dict[str, str]:
     """The variable of each covariate's values. Projected grids have an x of their own."""
-    names = axis_names("x", cell.axes)
+    names = axis_names("x", cell.axis_count)
     sites = cell.source.sites
     if sites is not None and {*sites.sizes, *sites.coords} & set(names):
         stem = "value" if cell.schema.selects else "covariate"
-        return dict(zip(names, axis_names(stem, cell.axes), strict=True))
+        return dict(zip(names, axis_names(stem, cell.axis_count), strict=True))
     return {name: name for name in names}
 
 
@@ -98,7 +98,7 @@ def variables(cell: Cell) -> list[Variable]:
     if cell.schema.selects:
         by_covariate = (*dims("pair"), "covariate")
         found += [Variable(name, by_covariate, float, {}) for name in DRIVER_VARIABLES.values()]
-    elif cell.axes > 1 and cell.estimator.abilities.has_copula:
+    elif cell.axis_count > 1 and cell.estimator.abilities.has_copula:
         attrs = {"long_name": "effective sample size"}
         found.append(Variable("n_eff", dims(*cell.grid.sizes), float, attrs))
     if cell.copula:
@@ -114,7 +114,7 @@ def _selection_names(cell: Cell) -> tuple[str, ...]:
 def require_free_names(cell: Cell) -> None:
     """A measure's name must not be that of anything else in the results or their summary."""
     taken = Counter(variable.name.lower() for variable in variables(cell))
-    taken.update({*_RESERVED, *axis_names("v", cell.axes), *_selection_names(cell)})
+    taken.update({*_RESERVED, *axis_names("v", cell.axis_count), *_selection_names(cell)})
     taken.update(["reason"] if cell.thin else [])
     taken.update(f"{name.lower()}_{suffix}" for name in cell.measures for suffix in _DERIVED)
     for name in cell.named_measures:
@@ -128,7 +128,7 @@ def require_free_names(cell: Cell) -> None:
 def _own_names(cell: Cell) -> set[str]:
     """What a map's results hold beside the sites. In lower case, which some disks take all for."""
     names = ["replicate", "draw", "pair", "error", "qvalue", *cell.schema.coords]
-    names += [*cell.grid.sizes, *axis_names("v", cell.axes), *cell.whole_sizes]
+    names += [*cell.grid.sizes, *axis_names("v", cell.axis_count), *cell.whole_sizes]
     names += _selection_names(cell)
     names += [variable.name for variable in variables(cell)]
     return {name.lower() for name in names}
@@ -178,8 +178,7 @@ def static_dataset(cell: Cell, replicates: int) -> xr.Dataset:
             positions[name] = "at", v
     attrs = {"cell": json.dumps(cell.record()), **cell.labels, **cell.source.attributes}
     static = xr.Dataset(true_variables(cell), coords | positions, attrs)
-    is_one_table = cell.source.is_observed and cell.source.sites is None
-    shares_projection = is_one_table and cell.estimator.components
+    shares_projection = cell.source.is_one_table and cell.estimator.components
     if shares_projection and (projection := cell.replicate(0).levels[0].projection):
         stored = projection_dataset(cell.schema, projection)
         static = static.merge(stored.rename({name: f"pc_{name}" for name in stored}))

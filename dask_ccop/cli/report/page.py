@@ -39,7 +39,7 @@ def _absent_function(y: Any, x: Any, at: Any, rng: Any) -> NoReturn:
 
 def _model_of_default(cell: Cell) -> ConditionalCopula | None:
     """A user's estimator is not in the store, so the default shows the data where it can."""
-    if cell.axes > MOST_COVARIATES:
+    if cell.axis_count > MOST_COVARIATES:
         return None
     return model_of(
         replace(cell, estimator=default_like(cell.estimator)), 0, with_thin_levels=False

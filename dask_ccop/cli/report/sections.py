@@ -67,7 +67,7 @@ def error_sections(summary: xr.Dataset, of_cells: Mapping[str, xr.Dataset]) -> I
 
 def test_findings(cell: Cell) -> Iterator[str]:
     """The test's verdict, and then every caution."""
-    if cell.axes > MOST_COVARIATES and not cell.schema.selects:
+    if cell.axis_count > MOST_COVARIATES and not cell.schema.selects:
         yield f"With more than {MOST_COVARIATES} covariates, the dependence is not tested."
         yield from cell.cautions()
         return
@@ -180,8 +180,8 @@ def copula_section(cell: Cell, model: ConditionalCopula) -> Section:
     panels: list[Panel] = []
     for label in _shown_levels(cell) or [""]:
         part = model.sel(level=label) if label else model
-        for rank in _CONTOUR_RANKS if cell.axes else [None]:
-            v = None if rank is None else [[rank] * cell.axes]
+        for rank in _CONTOUR_RANKS if cell.axis_count else [None]:
+            v = None if rank is None else [[rank] * cell.axis_count]
             point = part.tau(v=v).isel(pair=0, missing_dims="ignore").squeeze()
             if np.isfinite(point):
                 title = f"{label}\n{_place_title(point, cell.replicate(0).data)}".strip()

@@ -1,1 +1,1 @@
-"""Built-in scenarios: simulated samples, with the truth behind them."""
+"""Built-in scenarios: simulated samples, with the truth behind them. Start with `scenario`."""

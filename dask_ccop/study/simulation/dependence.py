@@ -11,10 +11,11 @@ from dask_ccop.errors import InputError
 from dask_ccop.numerics.families import FAMILIES, get_family
 from dask_ccop.study.simulation.formula import Formula
 
+# How far a rank is kept from 0 and 1, where the families' formulas are infinite.
 _INSIDE = 1e-15
 
 
-class _State(NamedTuple):
+class _Parameters(NamedTuple):
     """The family's parameter at each point, and whether each response is mirrored there."""
 
     theta: Floats
@@ -55,7 +56,7 @@ class Dependence:
         setting, source = ("theta", theta) if tau is None else ("tau", tau)
         self._formula = Formula(setting, source, variables)
 
-    def state(self, at: Floats) -> _State:
+    def parameters(self, at: Floats) -> _Parameters:
         """Raises if the formula leaves the family's range."""
         formula = self._formula
         family = self._family
@@ -75,10 +76,10 @@ class Dependence:
             formula.checked(
                 at, lambda _: ~negative, "free of negative dependence beyond 2 responses"
             )
-        return _State(theta, (first, second))
+        return _Parameters(theta, (first, second))
 
     def sample(self, at: Floats, rng: np.random.Generator) -> Floats:
-        theta, mirrored = self.state(at)
+        theta, mirrored = self.parameters(at)
         if self._d == 2:
             u = np.clip(rng.random((2, theta.size)), _INSIDE, 1 - _INSIDE)
             u[1] = self._family.conditional_quantile(u[0], u[1], theta)
@@ -89,13 +90,13 @@ class Dependence:
         return np.clip(u, _INSIDE, 1 - _INSIDE)
 
     def measures(self, at: Floats) -> dict[str, Floats]:
-        theta, (first, second) = self.state(at)
+        theta, (first, second) = self.parameters(at)
         sign = np.where(first != second, -1, 1)
         return {"tau": sign * self._family.tau(theta), "rho": sign * self._family.rho(theta)}
 
     def derivative(self, u1: Floats, u2: Floats, at: Floats, along: Collection[int] = ()) -> Floats:
         """Any pair's copula, differentiated along the given columns. Points broadcast with u."""
-        theta, mirrored = self.state(at)
+        theta, mirrored = self.parameters(at)
         a, b = (
             np.clip(np.where(flip, 1 - u, u), _INSIDE, 1 - _INSIDE)
             for flip, u in zip(mirrored, (u1, u2), strict=True)

@@ -1,4 +1,4 @@
-"""Built-in scenarios."""
+"""`Simulation`, which holds a scenario's settings, and the `Sampler` that draws from it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
@@ -266,7 +266,7 @@ class Sampler:
         points = checked_ranks(p)
         for level in range(self._levels):
             at = self._variables(points[~self._is_held], level)
-            self._dependence.state(at)
+            self._dependence.parameters(at)
             self._shifts(np.vstack([at, self._held_values(points)]))
 
     def record(self) -> dict[str, Any]:

@@ -74,6 +74,11 @@ class Source(ABC):
         """The rows of the replicate that the streams belong to."""
 
     @property
+    def is_one_table(self) -> bool:
+        """Neither a simulation nor a map."""
+        return self.is_observed and self.sites is None
+
+    @property
     def site_sizes(self) -> Mapping[str, int]:
         return {} if self.sites is None else self.sites.sizes
 

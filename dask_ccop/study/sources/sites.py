@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dask_ccop.common.streams import Streams
-from dask_ccop.data.column_checks import check_regressors
+from dask_ccop.data.column_checks import check_regressors, require_changing_time
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.sampling import checked_weights
 from dask_ccop.data.schema import Role
@@ -26,7 +26,8 @@ from dask_ccop.model.estimators.fitting import fitted_schema, require_fittable
 from dask_ccop.study.sources.base import InputReader, Source
 from dask_ccop.study.sources.table import data_section
 
-# Each search as from its start. The estimators of a sweep share one, and so does a resume.
+# For each map, an iterator that replays its search for fittable sites from the start. So the
+# estimators of a sweep, and a resume, read no site twice.
 _searches: weakref.WeakKeyDictionary[Sites, Iterator[Observations]] = weakref.WeakKeyDictionary()
 
 
@@ -47,8 +48,8 @@ def fittable(data: Observations) -> Observations:
         data = replace(data, schema=schema, level=level)
     data.check_spread()
     check_regressors(data)
-    if data.time is not None and data.time.min() == data.time.max():
-        raise InputError("time is the same in every row, so it cannot put them in order.")
+    if data.time is not None:
+        require_changing_time(data.time)
     return data
 
 

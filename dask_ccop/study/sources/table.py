@@ -26,7 +26,7 @@ from dask_ccop.study.sources.base import InputReader, Source
 
 # The arguments of `fit` that give columns their roles, besides the time.
 ROLE_KEYS = ("adjust_for", "groups", "weights")
-# Keys of the record that describe where the rows came from, and not the rows themselves.
+# Keys of the record that change no value, so a store goes on although they differ.
 PROVENANCE = ("file", "dropped_rows", "notes", "time_is_off")
 # What a store calls the arrays of the rows, where that is not their own name.
 _STORED_NAMES = {"level": "level_code", "time": "row_time"}
@@ -63,7 +63,7 @@ class TableSource(Source):
     def __init__(
         self, data: Observations, provenance: Mapping[str, Any], time: str | bool | None = None
     ) -> None:
-        """`time` is the name of the column that `data.time` came from, or True for none."""
+        """`time` names the column that `data.time` came from, or is True if it has no name."""
         self._time = time
         self.data = data
         self.provenance = provenance
