@@ -10,8 +10,8 @@ import zarr
 from numcodecs import CRC32C, VLenUTF8, Zstd
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-# Finds repeats and fill, and skips entropy coding, which takes 7% off results at thrice the time.
-_LEVEL = -1
+# It finds repeats and fill. Entropy coding, which it skips, would save 7% at thrice the time.
+_ZSTD_LEVEL = -1
 
 
 def digest(content: bytes) -> str:
@@ -19,6 +19,7 @@ def digest(content: bytes) -> str:
 
 
 def seal(document: Mapping[str, Any]) -> bytes:
+    """JSON after a line with its digest, so that damage shows."""
     body = json.dumps(document, sort_keys=True).encode()
     return digest(body).encode() + b"\n" + body
 
@@ -45,7 +46,7 @@ def declare_array(
         chunks=tuple(chunks),
         dtype=str if np.dtype(dtype).kind == "O" else dtype,
         fill_value=fill,
-        compressors=[ZstdCodec(level=_LEVEL), Crc32cCodec()],
+        compressors=[ZstdCodec(level=_ZSTD_LEVEL), Crc32cCodec()],
         chunk_key_encoding={"name": "default", "separator": separator},
         dimension_names=tuple(sizes),
         attributes=dict(attrs),
@@ -65,7 +66,7 @@ def encode_chunk(values: np.ndarray, shape: Sequence[int], fill: Any) -> bytes:
         raw = VLenUTF8().encode(values.ravel())
     else:
         raw = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-    return bytes(CRC32C(location="end").encode(Zstd(_LEVEL).encode(raw)))
+    return bytes(CRC32C(location="end").encode(Zstd(_ZSTD_LEVEL).encode(raw)))
 
 
 def decode_chunk(content: bytes, shape: Sequence[int], dtype: Any) -> np.ndarray:

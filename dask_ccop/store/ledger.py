@@ -29,6 +29,7 @@ class CellProgress:
     """Each mask has one entry for each block."""
 
     place: Placement
+    # It has a record; that is under FAILED; and all of its chunks are there too.
     recorded: Bools
     with_errors: Bools
     done: Bools

@@ -32,7 +32,7 @@ def package_versions() -> dict[str, str]:
 @dataclass(frozen=True)
 class Manifest:
     replicates: int
-    # By cell: its settings; and the [dim, size, chunk] of its blocks and its variables' dims.
+    # By cell: its `Cell.record`, and its `cell_layout`.
     cells: dict[str, Any]
     layout: dict[str, Any]
     versions: dict[str, str]
@@ -57,13 +57,9 @@ class Manifest:
         return Placement(cell, self.blocks(cell), self.variables(cell), generation, site_dims)
 
     def blocks(self, cell: str) -> Blocks:
-        axes = self.layout[cell]["blocks"]
-        sizes = {dim: size for dim, size, _ in axes}
-        return Blocks({"replicate": self.replicates} | sizes, self._chunks(cell))
-
-    def _chunks(self, cell: str) -> dict[str, int]:
         layout = self.layout[cell]
-        return {"replicate": layout["run"]} | {dim: chunk for dim, _, chunk in layout["blocks"]}
+        axes = [("replicate", self.replicates, layout["run"]), *layout["blocks"]]
+        return Blocks({dim: size for dim, size, _ in axes}, {dim: chunk for dim, _, chunk in axes})
 
     def variables(self, cell: str) -> dict[str, tuple[str, ...]]:
         return {name: tuple(dims) for name, dims in self.layout[cell]["variables"].items()}
@@ -94,7 +90,7 @@ class Manifest:
 
 
 def cell_layout(blocks: Blocks, variables: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
-    """`run` is the number of replicates in a block."""
+    """`run` is a block's number of replicates. `blocks` has each other [dim, size, chunk]."""
     axes = [[dim, size, blocks.chunks[dim]] for dim, size in blocks.sizes.items()][1:]
     dims = {name: list(dims) for name, dims in variables.items()}
     return {"run": blocks.chunks["replicate"], "blocks": axes, "variables": dims}
@@ -128,9 +124,8 @@ def read_manifest(files: Files) -> Manifest | None:
     """None where no run has begun. If the manifest is damaged, the root's copy stands in."""
     document = unseal(files.get(keys.MANIFEST))
     attrs = _root_attributes(files)
-    for version in (
-        source["format_version"] for source in (document or {}, attrs) if "format_version" in source
-    ):
+    for source in document or {}, attrs:
+        version = source.get("format_version", FORMAT_VERSION)
         if version not in range(1, FORMAT_VERSION + 1):
             raise StoreError(
                 f"{files} has format version {version}, and dask-ccop {__version__} reads up to "
@@ -158,6 +153,6 @@ def require_manifest(files: Files) -> Manifest:
 
 
 def identity(cell: Mapping[str, Any]) -> dict[str, Any]:
-    """A table is the same wherever its file lies."""
+    """A cell's record without its provenance: a table is the same wherever its file lies."""
     data = {key: value for key, value in cell.get("data", {}).items() if key not in PROVENANCE}
     return {**cell, "data": data} if data else dict(cell)

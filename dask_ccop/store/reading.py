@@ -80,7 +80,7 @@ def _published(manifest: Manifest, root: Mapping[str, Any]) -> Manifest:
 def results_of(
     files: Files, partial: bool = False, cell: str | None = None, known: Progress | None = None
 ) -> Any:
-    """A run that has just finished knows the store's progress, which saves a listing."""
+    """As `open_results`. A run that has just ended has the progress `known`, to save a listing."""
     with _reading(files):
         manifest = require_manifest(files)
         root = _root_document(files)
@@ -94,9 +94,8 @@ def results_of(
             mend = ", or ask for those alone with partial=True (--partial)" if finished else ""
             raise StoreError(f"{state}. Run the study again to finish it{mend}.")
         for key in progress.faulty:
-            if key == keys.METADATA or any(
-                counts.get(name) for name in ("", key.partition("/")[0])
-            ):
+            its_cell = "" if "" in manifest.cells else key.partition("/")[0]
+            if key == keys.METADATA or counts.get(its_cell):
                 raise StoreError(f"{files} is incomplete: {key} is missing. Run the study again.")
         roots = {"": root} if "" in manifest.cells else cell_documents(root)
         cells = {

@@ -28,11 +28,10 @@ def _add_static(group: zarr.Group, dataset: xr.Dataset, chunks: dict[str, bytes]
     for name, variable in dataset.variables.items():
         values = variable.to_numpy()
         fill = {"f": np.nan, "i": -1, "O": ""}[values.dtype.kind]
+        array = keys.join(group.path, str(name))
         if not values.ndim:
             declare_array(group, str(name), {}, (), fill, values.dtype, variable.attrs)
-            chunks[keys.chunk(keys.join(group.path, str(name)), ())] = encode_chunk(
-                values, (), fill
-            )
+            chunks[keys.chunk(array, ())] = encode_chunk(values, (), fill)
             continue
         # The replicate coordinate grows, so its chunks do not depend on its length.
         run = _STATIC_CHUNK if name == "replicate" else min(len(values), _STATIC_CHUNK)
@@ -40,7 +39,7 @@ def _add_static(group: zarr.Group, dataset: xr.Dataset, chunks: dict[str, bytes]
         sizes = {str(dim): size for dim, size in variable.sizes.items()}
         declare_array(group, str(name), sizes, shape, fill, values.dtype, variable.attrs)
         for place, start in enumerate(range(0, len(values), run)):
-            key = keys.chunk(keys.join(group.path, str(name)), (place, *[0] * (values.ndim - 1)))
+            key = keys.chunk(array, (place, *[0] * (values.ndim - 1)))
             chunks[key] = encode_chunk(values[start : start + run], shape, fill)
 
 
@@ -84,7 +83,7 @@ def _contents(documents: Mapping[str, Any]) -> dict[str, bytes]:
 def skeleton(manifest: Manifest, cells: Mapping[str, Cell]) -> dict[str, bytes]:
     """Every static file, in an order that is safe to write: the root's metadata is last."""
     documents: dict[str, Any] = {}
-    chunks = dict[str, bytes]()
+    chunks: dict[str, bytes] = {}
     root = zarr.create_group(
         MemoryStore(documents), zarr_format=3, attributes=manifest.attributes()
     )
