@@ -25,7 +25,8 @@ from dask_ccop.engine.plan import Plan, make_plan
 from dask_ccop.engine.same_results import require_same_code, require_same_results
 from dask_ccop.engine.shipping import shipped
 from dask_ccop.errors import InputError, RunError, StoreError
-from dask_ccop.results.map_summary import cautions_of_maps, map_summary
+from dask_ccop.results.map_summary import map_summary
+from dask_ccop.results.site_messages import cautions_of_maps
 from dask_ccop.store.claim import claimed
 from dask_ccop.store.files import Files
 from dask_ccop.store.ledger import Progress, wrong_static_files

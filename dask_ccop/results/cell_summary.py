@@ -14,9 +14,9 @@ from dask_ccop.model.fitted.base import BAND_EDGES
 from dask_ccop.model.measures.stored import companion_names, measure_names
 from dask_ccop.results import integrated, pointwise
 from dask_ccop.results.grid_names import grid_dims, position_names
-from dask_ccop.results.replicates import QUANTILES, loaded, per_replicate, require_original, usable
+from dask_ccop.results.replicates import QUANTILES, per_replicate, require_original, usable
 from dask_ccop.results.selections import driver_summary, has_effects, selects
-from dask_ccop.results.streaming import Transposer, replicate_tiles
+from dask_ccop.results.streaming import Transposer, loaded, replicate_tiles
 
 _KEPT_ATTRIBUTES = ("cell", "scenario", "n", "estimator", "dropped_rows")
 

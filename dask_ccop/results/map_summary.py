@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -12,17 +12,11 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.errors import InputError, StoreError
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.results.grid_names import grid_dims, position_names
-from dask_ccop.results.replicates import (
-    HOLES,
-    QUANTILES,
-    along_cells,
-    loaded,
-    mean_over_draws,
-    require_original,
-    usable,
-)
+from dask_ccop.results.replicates import HOLES, QUANTILES, mean_over_draws, require_original, usable
 from dask_ccop.results.selections import has_effects, selects
 from dask_ccop.results.site_messages import Tally
+from dask_ccop.results.streaming import loaded
+from dask_ccop.results.sweeps import along_cells
 from dask_ccop.study.site_results import FAILED_FITS, UNFINISHED_SITES, site_dims
 
 _KEPT_ATTRIBUTES = ("cell", "by", "estimator", FAILED_FITS, UNFINISHED_SITES)
@@ -160,31 +154,3 @@ def each_map(summary: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
         return
     for name, about in zip(summary["cell"].values, summary["about"].values, strict=True):
         yield str(name), summary.sel(cell=name, drop=True).assign_attrs(json.loads(about))
-
-
-def _counted(record: str) -> Iterator[str]:
-    for count, text in json.loads(record):
-        yield f"At {count:,} site(s): {text}"
-
-
-def site_cautions(summary: xr.Dataset) -> Iterator[str]:
-    """What the user should know of the sites, however many it concerns."""
-    attrs = summary.attrs
-    if attrs["failed"]:
-        yield f"{attrs['failed']:,} replicate(s) failed. The first was {attrs['first_error']}"
-    if attrs["unfitted"]:
-        reasons = " ".join(_counted(attrs["reasons"]))
-        yield f"{attrs['unfitted']:,} of {attrs['sites']:,} sites have no fit. {reasons}"
-    if FAILED_FITS in attrs:
-        yield (
-            f"{attrs[FAILED_FITS]:,} fit(s) of sites or of their resamples failed. To compute them "
-            "again, use retry_failed=True (--retry-failed)."
-        )
-    yield from _counted(attrs["cautions"])
-
-
-def cautions_of_maps(summaries: Iterable[tuple[str, xr.Dataset]]) -> Iterator[str]:
-    """Each under the name of its cell, if it has one."""
-    for name, summary in summaries:
-        for caution in site_cautions(summary):
-            yield f"In {name}: {caution}" if name else caution

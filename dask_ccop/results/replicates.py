@@ -1,14 +1,14 @@
 """Single replicates: which are usable, their estimates, and how their bands did."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dask_ccop.errors import CcopError, InputError, StoreError
+from dask_ccop.errors import InputError, StoreError
 from dask_ccop.model.measures.stored import may_be_undefined, measure_names
 from dask_ccop.numerics.smoothing.support import MOST_SUPPORT_NEEDED
+from dask_ccop.results.streaming import loaded
 
 # Of the estimates over replicates, by the suffix of their variable.
 QUANTILES = {"q05": 0.05, "q95": 0.95}
@@ -49,38 +49,6 @@ def mean_over_draws(results: xr.Dataset, measure: str) -> xr.DataArray:
         return results[measure]
     weight = results["weight"] / results["weight"].sum("draw", skipna=False)
     return xr.dot(results[measure], weight, dim="draw")
-
-
-def along_cells(summaries: Sequence[xr.Dataset]) -> xr.Dataset:
-    """A sweep's summaries as one. What only some cells have is NaN in the others."""
-    coords = {name: one for summary in summaries for name, one in summary.coords.items()}
-    rare = [name for name in coords if not all(name in summary.coords for summary in summaries)]
-    dims = {name: coords[name].values[:0] for name in rare if coords[name].dims == (name,)}
-    labels = [name for name in rare if name not in dims]
-    alike = [
-        one.reset_coords([name for name in labels if name in one.coords]).assign_coords(
-            {name: empty for name, empty in dims.items() if name not in one.dims}
-        )
-        for one in summaries
-    ]
-    combined = xr.concat(
-        alike, "cell", data_vars="all", coords="different", compat="equals", join="outer"
-    )
-    return combined.set_coords(labels)
-
-
-def loaded(lazy: xr.Dataset) -> xr.Dataset:
-    try:
-        return lazy.compute()
-    except CcopError:
-        raise
-    except ValueError as error:
-        if "checksum" not in str(error):
-            raise
-        raise StoreError(
-            "The store is damaged: a chunk fails its checksum. Use `dask-ccop status --verify`, "
-            "and then run the study again."
-        ) from None
 
 
 def _band_scores(tile: xr.Dataset, name: str, grid: list[str]) -> dict[str, xr.DataArray]:

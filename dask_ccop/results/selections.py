@@ -7,7 +7,7 @@ import xarray as xr
 
 from dask_ccop.data.schema import Schema
 from dask_ccop.model.labels import shown_values
-from dask_ccop.results.replicates import loaded
+from dask_ccop.results.streaming import loaded
 from dask_ccop.study.selection_outputs import DRIVER_VARIABLES
 
 TEST_LEVEL = 0.05

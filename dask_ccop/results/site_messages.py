@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop.results.notable_sites import site_label
+from dask_ccop.study.site_results import FAILED_FITS
 
 _MOST_KINDS = 8
 # Figures, though not those in a quoted name, are what tells one site's message from another's.
@@ -81,3 +83,31 @@ class Tally:
             text = f"{len(rest):,} rarer kind(s) of message, which the variable {self._name!r} has."
             entries.append((sites, text))
         return json.dumps(entries)
+
+
+def _counted(record: str) -> Iterator[str]:
+    for count, text in json.loads(record):
+        yield f"At {count:,} site(s): {text}"
+
+
+def site_cautions(summary: xr.Dataset) -> Iterator[str]:
+    """What the user should know of the sites, however many it concerns."""
+    attrs = summary.attrs
+    if attrs["failed"]:
+        yield f"{attrs['failed']:,} replicate(s) failed. The first was {attrs['first_error']}"
+    if attrs["unfitted"]:
+        reasons = " ".join(_counted(attrs["reasons"]))
+        yield f"{attrs['unfitted']:,} of {attrs['sites']:,} sites have no fit. {reasons}"
+    if FAILED_FITS in attrs:
+        yield (
+            f"{attrs[FAILED_FITS]:,} fit(s) of sites or of their resamples failed. To compute them "
+            "again, use retry_failed=True (--retry-failed)."
+        )
+    yield from _counted(attrs["cautions"])
+
+
+def cautions_of_maps(summaries: Iterable[tuple[str, xr.Dataset]]) -> Iterator[str]:
+    """Each under the name of its cell, if it has one."""
+    for name, summary in summaries:
+        for caution in site_cautions(summary):
+            yield f"In {name}: {caution}" if name else caution

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.errors import CcopError, StoreError
 
 _VALUES_IN_MEMORY = 2**22
 _CHUNKS_PER_TILE = 512
@@ -58,3 +59,17 @@ class Transposer:
                 self._file.seek(offset + 8 * start * rows)
                 parts.append(np.frombuffer(self._file.read(8 * count * rows)).reshape(count, rows))
             yield slice(start - first, start - first + count), np.hstack(parts)
+
+
+def loaded(lazy: xr.Dataset) -> xr.Dataset:
+    try:
+        return lazy.compute()
+    except CcopError:
+        raise
+    except ValueError as error:
+        if "checksum" not in str(error):
+            raise
+        raise StoreError(
+            "The store is damaged: a chunk fails its checksum. Use `dask-ccop status --verify`, "
+            "and then run the study again."
+        ) from None

@@ -7,7 +7,7 @@ import xarray as xr
 
 from dask_ccop.results.cell_summary import CellSummary
 from dask_ccop.results.map_summary import compared_maps, map_summary
-from dask_ccop.results.replicates import along_cells
+from dask_ccop.results.sweeps import along_cells
 from dask_ccop.study.site_results import is_map
 
 

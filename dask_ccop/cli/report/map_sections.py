@@ -17,9 +17,10 @@ from dask_ccop.cli.report.sections import Section
 from dask_ccop.cli.report.wording import STAND_INS, listing
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.results.grid_names import grid_dims
-from dask_ccop.results.map_summary import curve_dim, site_cautions
+from dask_ccop.results.map_summary import curve_dim
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
 from dask_ccop.results.selections import has_effects, selects
+from dask_ccop.results.site_messages import site_cautions
 from dask_ccop.study.site_results import site_dims
 
 _SHOWN_CURVES = 6

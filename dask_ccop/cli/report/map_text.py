@@ -12,10 +12,11 @@ import xarray as xr
 from dask_ccop.cli.report import dates, frames, text, wording
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.results.grid_names import grid_dims, rank_names
-from dask_ccop.results.map_summary import cautions_of_maps, each_map, positions, runs_of_sites
+from dask_ccop.results.map_summary import each_map, positions, runs_of_sites
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
-from dask_ccop.results.replicates import loaded
 from dask_ccop.results.selections import has_effects, selects
+from dask_ccop.results.site_messages import cautions_of_maps
+from dask_ccop.results.streaming import loaded
 from dask_ccop.study.site_results import UNFINISHED_SITES, site_dims
 
 ACROSS_CAPTION = "Quantiles over the sites, at the median of their covariates' values:"
