@@ -32,6 +32,7 @@ class CellSummary:
         self._is_table = "data" in settings
         if self._is_table:
             require_original(results)
+        # A simulation's [low, high] for each covariate. With none, errors are integrated over v.
         self._ranges = np.reshape(settings.get("simulation", {}).get("covariate", []), (-1, 2))
         if has_effects(results):
             # Each covariate's errors are integrated over its ranks.

@@ -1,10 +1,11 @@
 """Finding the grid in results or their summary, for any number of covariates."""
 
-import json
 import re
 from collections.abc import Hashable, Iterable
 
 import xarray as xr
+
+from dask_ccop.study.site_results import site_dims
 
 
 def _numbered(stem: str, names: Iterable[Hashable]) -> list[str]:
@@ -15,7 +16,7 @@ def _numbered(stem: str, names: Iterable[Hashable]) -> list[str]:
 
 def grid_dims(data: xr.Dataset) -> list[str]:
     """v; or v1, v2, ...; or point. A map's sites may have such names too, and do not count."""
-    dims = set(data.dims) - set(json.loads(data.attrs.get("by", "[]")))
+    dims = set(data.dims) - set(site_dims(data))
     return [*_numbered("v", dims), *_numbered("point", dims)]
 
 

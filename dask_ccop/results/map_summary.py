@@ -20,6 +20,7 @@ from dask_ccop.results.sweeps import along_cells
 from dask_ccop.study.site_results import FAILED_FITS, UNFINISHED_SITES, site_dims
 
 _KEPT_ATTRIBUTES = ("cell", "by", "estimator", FAILED_FITS, UNFINISHED_SITES)
+# The variables that a summary lists right after the measures.
 _FIRST = ("tau_change", "tau_range", "pvalue", "qvalue", "rows", "reason")
 _SITES_IN_MEMORY = 2**16
 

@@ -77,9 +77,8 @@ def per_replicate(tile: xr.Dataset, grid: list[str]) -> xr.Dataset:
             out = out.assign(_band_scores(tile, name, grid))
     if "n_eff" in tile:
         # NaN is also how a point with no support reads.
-        holes = (holes & ~(tile["n_eff"] < MOST_SUPPORT_NEEDED)) | tile["weight"].isnull().any(
-            "draw"
-        )
+        is_unwritten = tile["weight"].isnull().any("draw")
+        holes = (holes & ~(tile["n_eff"] < MOST_SUPPORT_NEEDED)) | is_unwritten
     if "reason" in tile.coords:
         # And how a level with no fit does.
         holes = holes & (tile["reason"] == "")

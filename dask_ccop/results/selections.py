@@ -10,6 +10,7 @@ from dask_ccop.model.labels import shown_values
 from dask_ccop.results.streaming import loaded
 from dask_ccop.study.selection_outputs import DRIVER_VARIABLES
 
+# A `rejection_rate` counts the p-values below this.
 TEST_LEVEL = 0.05
 _SHOWN_IF_NONE = 3
 

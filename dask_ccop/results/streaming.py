@@ -27,8 +27,8 @@ def replicate_tiles(results: xr.Dataset) -> Iterator[xr.Dataset]:
             yield results.isel(replicate=slice(start, stop))
             start = stop
             chunks = 0
-        stop = stop + run
-        chunks = chunks + chunks_per_run
+        stop += run
+        chunks += chunks_per_run
     yield results.isel(replicate=slice(start, stop))
 
 
@@ -62,6 +62,7 @@ class Transposer:
 
 
 def loaded(lazy: xr.Dataset) -> xr.Dataset:
+    """Computed, with a plain error if a chunk is damaged."""
     try:
         return lazy.compute()
     except CcopError:
