@@ -29,9 +29,10 @@ class CellProgress:
     """Each mask has one entry for each block."""
 
     place: Placement
-    # It has a record; that is under FAILED; and all of its chunks are there too.
     recorded: Bools
+    # Whether its record is under FAILED.
     with_errors: Bools
+    # Whether it has a record and all of its chunks, with errors or not.
     done: Bools
 
     @classmethod
