@@ -12,9 +12,10 @@ import numpy as np
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.data.column_checks import numbering_covariates, unusable_covariates
 from dask_ccop.data.grid import Grid
-from dask_ccop.data.levels import Level, SelectionScale
+from dask_ccop.data.levels import Level
 from dask_ccop.data.new_rows import UNSEEN
 from dask_ccop.data.observations import Observations
+from dask_ccop.data.scales import SelectionScale
 from dask_ccop.data.schema import Role
 from dask_ccop.data.thin_levels import ThinLevels
 from dask_ccop.model.estimators.adjusting import Adjusting

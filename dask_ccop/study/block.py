@@ -8,7 +8,7 @@ import numpy as np
 from dask_ccop.common.arrays import Bools, Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.data.grid import Grid, axis_names
-from dask_ccop.data.levels import CovariateScale
+from dask_ccop.data.scales import CovariateScale
 from dask_ccop.errors import is_machine_error
 from dask_ccop.model.effects import Effects
 from dask_ccop.model.fitted.base import Fit, support_of, unsupported

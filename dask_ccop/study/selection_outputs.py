@@ -8,7 +8,7 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.data.grid import Grid
-from dask_ccop.data.levels import category_at
+from dask_ccop.data.scales import category_at
 from dask_ccop.model.drivers import driver_figures
 from dask_ccop.model.effects import Effects
 from dask_ccop.model.fitted.base import Named

@@ -11,8 +11,8 @@ import pandas as pd
 
 from dask_ccop.common.streams import Streams
 from dask_ccop.data.grid import Grid
-from dask_ccop.data.levels import CovariateScale
 from dask_ccop.data.observations import Observations
+from dask_ccop.data.scales import CovariateScale
 from dask_ccop.data.sites.base import Site
 from dask_ccop.data.tables.column_notes import LIKELY_CODES, likely_codes
 from dask_ccop.errors import InputError, is_machine_error

@@ -10,7 +10,7 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.data.grid import Grid
-from dask_ccop.data.levels import category_at
+from dask_ccop.data.scales import category_at
 from dask_ccop.model.fitted.base import Named
 from dask_ccop.numerics.ranks.ranks import to_rank_scale
 from dask_ccop.study.cells import Cell

@@ -10,7 +10,7 @@ import xarray as xr
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.data.grid import Grid, axis_names
-from dask_ccop.data.levels import category_at
+from dask_ccop.data.scales import category_at
 from dask_ccop.errors import InputError
 from dask_ccop.model.labels import projection_dataset
 from dask_ccop.study.cells import Cell

@@ -16,10 +16,10 @@ from dask_ccop.common.checks import known_keys, whole_number
 from dask_ccop.common.global_generators import globally_seeded
 from dask_ccop.common.retries import refuse_if_machine_error, with_retries
 from dask_ccop.common.streams import Purpose, Streams
-from dask_ccop.data.levels import rank_of_category
 from dask_ccop.data.observations import FEWEST_ROWS, Observations
 from dask_ccop.data.observing import ALWAYS_SELECT, observe
 from dask_ccop.data.sampling import sampling_arguments
+from dask_ccop.data.scales import rank_of_category
 from dask_ccop.data.schema import Schema
 from dask_ccop.data.thin_levels import ThinLevels, named_reasons
 from dask_ccop.errors import InputError
