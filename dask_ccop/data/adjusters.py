@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dask_ccop.common.checks import one_of
 from dask_ccop.data import columns
 from dask_ccop.data.columns import NamedColumn
 from dask_ccop.data.observations import FEWEST_ROWS
 
 
 def named_adjusters(adjust_for: Any, given: Sequence[NamedColumn], n: int) -> list[str] | None:
-    """The names that it gives, or None if it holds values. A whole number counts columns from 0."""
+    """The names that it gives, or None if it holds values."""
     names = [name for name, _ in given]
     if isinstance(adjust_for, str | int | np.integer):
         adjust_for = [adjust_for]
@@ -22,14 +21,10 @@ def named_adjusters(adjust_for: Any, given: Sequence[NamedColumn], n: int) -> li
     keys = list(adjust_for)
     if not all(isinstance(key, str | int | np.integer) for key in keys):
         return None
+    # So many keys are a column of labels or counts, unless each is a name.
     if (len(keys) == n or len(keys) > max(len(names), FEWEST_ROWS)) and not set(keys) <= set(names):
         return None
-
-    def name_of(key: Any) -> str:
-        is_place = not isinstance(key, str) and str(key) not in names and 0 <= key < len(names)
-        return names[key] if is_place else one_of("adjust_for", str(key), names)
-
-    return list(map(name_of, keys))
+    return [columns.chosen_name("adjust_for", key, names) for key in keys]
 
 
 def joining_adjusters(

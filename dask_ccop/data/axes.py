@@ -57,7 +57,7 @@ class Axes:
     def check(self, schema: Schema) -> None:
         if self.components and (isinstance(self.period, float) or self.periods(schema)):
             raise InputError("period cannot go with components, which would mix the cycle away.")
-        self.periods(schema)
+        self.periods(schema)  # refuses a period that suits no column
         if self.count(schema) > len(schema.covariates):
             p = len(schema.covariates)
             raise InputError(f"components = {self.components}, but there are {p} covariates.")
@@ -75,7 +75,7 @@ class Axes:
         ]
 
     def always_regresses(self, schema: Schema) -> bool:
-        """Whatever the rows show."""
+        """Whether stage 1 is by regression, whatever seasons the rows show."""
         if self.regressing is Regressing.WHERE_NEEDED and (self.components or schema.selects):
             return True
         return bool(schema.explaining if self.regressing is Regressing.ALWAYS else schema.adjusters)

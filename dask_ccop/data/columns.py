@@ -1,6 +1,6 @@
 """Named columns out of whatever the user passed, and numbers out of columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.checks import one_of
 from dask_ccop.errors import InputError
 
 NamedColumn = tuple[str, pd.Series]
@@ -34,12 +35,12 @@ def to_pandas(data: Any) -> Any:
     return converted
 
 
-def _from_xarray(data: xr.DataArray | xr.Dataset, role: str, along: object) -> Any:
+def _from_xarray(data: xr.DataArray | xr.Dataset, argument: str, along: object) -> Any:
     if isinstance(data, xr.Dataset):
         if len({variable.dims for variable in data.values()}) > 1 or len(data.sizes) > 1:
             raise InputError(
-                f"The variables of {role} must share one dimension. Use cc.fit_by for one fit at "
-                "each site, or stack them to pool the sites."
+                f"The variables of {argument} must share one dimension. Use cc.fit_by for one fit "
+                "at each site, or stack them to pool the sites."
             )
         return [data[name] for name in data]
     if data.ndim == 2 and data.dims[1] == along:
@@ -52,46 +53,54 @@ def _from_xarray(data: xr.DataArray | xr.Dataset, role: str, along: object) -> A
     return series
 
 
-def split_columns(data: Any, role: str, along: object = None) -> list[NamedColumn]:
-    """The columns of y or x. `along` names the dimension of observations, if it is known."""
+def split_columns(data: Any, argument: str, along: object = None) -> list[NamedColumn]:
+    """The columns of an argument, such as y. `along` names the rows' dimension, if it is known."""
     data = to_pandas(data)
     if isinstance(data, list | tuple) and data and library_of(data[0]) != "builtins":
         data = [to_pandas(part) for part in data]
     if isinstance(data, xr.DataArray | xr.Dataset):
-        data = _from_xarray(data, role, along)
+        data = _from_xarray(data, argument, along)
     if isinstance(data, Mapping):
-        return [(str(key), split_columns(value, role)[0][1]) for key, value in data.items()]
+        return [(str(key), split_columns(value, argument)[0][1]) for key, value in data.items()]
     labelled = (pd.Series, xr.DataArray)
     if isinstance(data, list | tuple) and data and all(isinstance(c, labelled) for c in data):
-        data = [split_columns(column, role)[0][1] for column in data]
+        data = [split_columns(column, argument)[0][1] for column in data]
     elif isinstance(data, pd.DataFrame):
         data = [column for _, column in data.items()]
     elif isinstance(data, pd.Series | pd.Index | pd.Categorical):
         data = [pd.Series(data)]
     else:
-        data = _from_array(data, role)
-    return [
-        (
-            f"{role}{place + 1 if len(data) > 1 else ''}"
-            if column.name is None or column.name == place
-            else str(column.name),
-            column,
-        )
-        for place, column in enumerate(data)
-    ]
+        data = _from_array(data, argument)
+    named = []
+    for place, column in enumerate(data):
+        is_unnamed = column.name is None or column.name == place
+        default = f"{argument}{place + 1}" if len(data) > 1 else argument
+        named.append((default if is_unnamed else str(column.name), column))
+    return named
 
 
-def _from_array(data: Any, role: str) -> list[pd.Series]:
+def _from_array(data: Any, argument: str) -> list[pd.Series]:
     try:
         masked = isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data))
         array = np.ma.stack(data) if masked else np.asanyarray(data)
     except ValueError:
-        raise InputError(f"The rows of {role} have unequal lengths.") from None
+        raise InputError(f"The rows of {argument} have unequal lengths.") from None
     if array.ndim not in (1, 2):
-        raise InputError(f"{role} must have a row for each observation, not shape {array.shape}.")
+        raise InputError(
+            f"{argument} must have a row for each observation, not shape {array.shape}."
+        )
     if array.ndim == 2 and array.shape[1] > max(len(array), 100):
-        raise InputError(f"{role} has shape {array.shape}: rows are observations, so transpose it.")
+        raise InputError(
+            f"{argument} has shape {array.shape}: rows are observations, so transpose it."
+        )
     return [pd.Series(column) for column in (array.T if array.ndim == 2 else [array])]
+
+
+def chosen_name(argument: str, key: Any, names: Sequence[str]) -> str:
+    """The one of these that an argument means. A whole number that is no name counts from 0."""
+    if isinstance(key, int | np.integer) and str(key) not in names and 0 <= key < len(names):
+        return names[key]
+    return one_of(argument, str(key), names)
 
 
 def calendar_of(column: pd.Series) -> str | None:

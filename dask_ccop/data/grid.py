@@ -16,6 +16,7 @@ from dask_ccop.errors import InputError
 
 # Each is a dimension of the results, and NumPy broadcasts over no more than 32.
 _MOST_AXES = 20
+EITHER_X_OR_V = "Give either x, in the covariate's units, or v, on the rank scale."
 
 
 def axis_names(letter: str, p: int) -> tuple[str, ...]:
@@ -73,9 +74,8 @@ class Grid:
         """Undo `flat` for values that vary with one covariate only."""
         if not self.product:
             return flat
-        return np.moveaxis(flat.reshape(*self.sizes.values()), axis, -1)[
-            (0,) * (len(self.sizes) - 1)
-        ]
+        lines = np.moveaxis(flat.reshape(*self.sizes.values()), axis, -1)
+        return lines[(0,) * (lines.ndim - 1)]
 
 
 def given_numbers(scale: str, values: Any, clock: Clock | None) -> Floats:
@@ -132,7 +132,7 @@ def parse_grid(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
             raise InputError("There is no continuous covariate, so give neither v nor x.")
         return Grid("v", ())
     if (v is None) == (x is None):
-        raise InputError("Give either x, in the covariate's units, or v, on the rank scale.")
+        raise InputError(EITHER_X_OR_V)
     scale, values = ("v", v) if x is None else ("x", x)
     if is_masked(values):
         raise InputError(f"{scale} holds a masked value. Drop or fill it.")

@@ -12,7 +12,14 @@ import xarray as xr
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.checks import known_keys
 from dask_ccop.data.columns import to_pandas
-from dask_ccop.data.grid import Grid, given_numbers, is_masked, parse_grid, point_columns
+from dask_ccop.data.grid import (
+    EITHER_X_OR_V,
+    Grid,
+    given_numbers,
+    is_masked,
+    parse_grid,
+    point_columns,
+)
 from dask_ccop.data.sampling import sampling_arguments
 from dask_ccop.data.schema import Column, Role, Schema
 from dask_ccop.errors import InputError
@@ -100,7 +107,7 @@ def parse_rows(v: Any, x: Any, schema: Schema, components: int | None) -> Grid:
     if not (given or schema.selects):
         return parse_grid(v, table, schema, components)
     if v is not None:
-        raise InputError("Give either x, in the covariate's units, or v, on the rank scale.")
+        raise InputError(EITHER_X_OR_V)
     rows = max(map(len, given.values()), default=1)
     if schema.selects:
         grid = _as_rows(table, rows, schema)

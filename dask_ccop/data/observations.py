@@ -17,6 +17,7 @@ from dask_ccop.errors import InputError
 FEWEST_ROWS = 8
 MOST_RESPONSES = 100
 MOST_LEVELS = 200
+# Advice for a table that has levels which cannot be fitted.
 FEWER_LEVELS = (
     "To use every row, name the categories that only need holding fixed in adjust_for= "
     "(--adjust-for), or fit all levels together with select=True (--select)."
@@ -33,7 +34,7 @@ class Observations:
     x: Floats
     # The number of each row's level.
     level: Ints | None = None
-    # Only its order counts.
+    # It grows with time. Dates are in seconds, in which the cautions look for seasons.
     time: Floats | None = None
     # The covariates of the margins only, as (q, n). A category is given by its code.
     adjusters: Floats | None = None
@@ -127,9 +128,9 @@ class Observations:
         return tuple(self.of_level(place)._fault() for place in places)
 
     def _fault(self) -> str:
-        """Selection passes over a constant covariate, and says so."""
         if self.n < FEWEST_ROWS:
             return f"Too few rows: {self.n}, where a fit needs at least {FEWEST_ROWS}."
+        # Selection passes over a constant covariate, and says so.
         names = self.schema.responses + (() if self.schema.selects else self.schema.covariates)
         for name, column in zip(names, [*self.y, *self.x], strict=False):
             if column.min() == column.max():
@@ -137,7 +138,7 @@ class Observations:
         return ""
 
     def check_spread(self) -> None:
-        """Some level can be fitted."""
+        """Refuse the rows unless some level can be fitted."""
         if not all(self.faults):
             return
         # Without levels, or where they are not the cause, the whole table has the fault.

@@ -54,7 +54,12 @@ def checked_weights(name: str, values: pd.Series) -> Floats:
         raise InputError(f"The weights in {name!r} must be numbers, not dates or durations.")
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
-    require_known_weights(name, values.isna().to_numpy())
+    # Dropping such rows unasked would change the population that the others stand for.
+    if (missing := values.isna().to_numpy()).any():
+        raise InputError(
+            f"The weights in {name!r} have {missing.sum()} missing value(s), the first at "
+            f"position {missing.argmax()}. Mend them, or give those rows the weight 0."
+        )
     weights = columns.to_numbers(name, values)
     if (negative := weights < 0).any():
         raise InputError(
@@ -64,12 +69,3 @@ def checked_weights(name: str, values: pd.Series) -> Floats:
     if weights.size and not weights.any():
         raise InputError(f"The weights in {name!r} are all 0, which leaves no rows.")
     return weights
-
-
-def require_known_weights(name: object, is_missing: np.ndarray) -> None:
-    """Dropping such rows unasked would change the population that the others stand for."""
-    if is_missing.any():
-        raise InputError(
-            f"The weights in {name!r} have {is_missing.sum()} missing value(s), the first at "
-            f"position {is_missing.argmax()}. Mend them, or give those rows the weight 0."
-        )

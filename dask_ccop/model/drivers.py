@@ -8,10 +8,9 @@ import xarray as xr
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.blas_threads import one_blas_thread
-from dask_ccop.common.checks import one_of
 from dask_ccop.common.user_warnings import warn
-from dask_ccop.data.columns import to_pandas
-from dask_ccop.data.grid import Grid, given_numbers, is_masked
+from dask_ccop.data.columns import chosen_name, to_pandas
+from dask_ccop.data.grid import EITHER_X_OR_V, Grid, given_numbers, is_masked
 from dask_ccop.data.new_rows import column_values
 from dask_ccop.data.schema import Schema
 from dask_ccop.errors import InputError
@@ -71,7 +70,7 @@ def _located(fit: SelectedFit, axis: int, scale: str, values: Floats) -> Points:
 def _asked_values(fit: SelectedFit, axis: int, x: Any, v: Any) -> Points:
     column = fit.level.data.schema.covariate_columns[axis]
     if x is not None and v is not None:
-        raise InputError("Give either x, in the covariate's units, or v, on the rank scale.")
+        raise InputError(EITHER_X_OR_V)
     if is_masked(v if x is None else x):
         raise InputError("The values hold a masked one. Drop or fill it.")
     if v is not None:
@@ -88,7 +87,9 @@ def effect(
     fit: SelectedFit, covariate: Any, x: Any, v: Any, confidence: float, simultaneous: bool
 ) -> xr.Dataset:
     schema = fit.level.data.schema
-    axis = schema.covariates.index(_covariate_name(covariate, schema))
+    if str(covariate) in schema.adjusters:
+        raise InputError(f"{covariate!r} is adjusted for, so the fit gives it no effect.")
+    axis = schema.covariates.index(chosen_name("covariate", covariate, schema.covariates))
     points = _asked_values(fit, axis, x, v)
     for caution in point_cautions([fit.level], [points]):
         warn(caution)
@@ -116,14 +117,3 @@ def effect(
     result["estimate"].attrs = Tau().attributes()
     result.attrs = {"measure": "tau", "level": confidence, "simultaneous": int(simultaneous)}
     return result.squeeze(dim) if np.isscalar(v if x is None else x) else result
-
-
-def _covariate_name(covariate: Any, schema: Schema) -> str:
-    """A whole number counts the covariates from 0, as in `adjust_for`."""
-    names = schema.covariates
-    if str(covariate) in schema.adjusters:
-        raise InputError(f"{covariate!r} is adjusted for, so the fit gives it no effect.")
-    is_place = isinstance(covariate, int | np.integer) and str(covariate) not in names
-    if is_place and 0 <= covariate < len(names):
-        return names[covariate]
-    return one_of("covariate", str(covariate), names)

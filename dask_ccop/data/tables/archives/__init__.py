@@ -1,1 +1,4 @@
-"""NetCDF files or Zarr stores, split by time or by variable, that are read as one."""
+"""NetCDF files or Zarr stores, split by time or by variable, that are read as one.
+
+Start with `joining`.
+"""
