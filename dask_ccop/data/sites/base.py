@@ -14,8 +14,7 @@ from dask_ccop.common.arrays import Bools, Floats
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Schema
 from dask_ccop.data.sites.checksums import Sums
-from dask_ccop.data.sites.regions import Region as Region
-from dask_ccop.data.sites.regions import in_order
+from dask_ccop.data.sites.regions import Region, in_order
 
 # Up to this size, values in the driver's memory are sent to every worker whole.
 MOST_SENT_BYTES = 2**24

@@ -9,11 +9,10 @@ import numpy as np
 import xarray as xr
 
 from dask_ccop.common.arrays import Bools
-from dask_ccop.data.sites.base import Region
 from dask_ccop.data.sites.chunking import Edges, chunks_holding
 from dask_ccop.data.sites.field_copy import FieldCopy
 from dask_ccop.data.sites.field_values import FieldValues
-from dask_ccop.data.sites.regions import slices
+from dask_ccop.data.sites.regions import Region, slices
 from dask_ccop.data.sites.variable_readers import InDataset, InFiles, VariableReader
 from dask_ccop.data.tables.raw_table import Request
 

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from dask_ccop.common.arrays import Bools, Ints
-from dask_ccop.data.sites.base import Region, Scratch
-from dask_ccop.data.sites.regions import overlap, slices
+from dask_ccop.data.sites.base import Scratch
+from dask_ccop.data.sites.regions import Region, overlap, slices
 from dask_ccop.errors import MachineError
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from dask_ccop.common.arrays import Bools
-from dask_ccop.data.sites.base import Region
 from dask_ccop.data.sites.checksums import Sums, Words, terms
 from dask_ccop.data.sites.field import Field
+from dask_ccop.data.sites.regions import Region
 
 _VALUES_IN_CACHE = 2**16
 

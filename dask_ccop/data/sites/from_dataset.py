@@ -27,7 +27,7 @@ from dask_ccop.data.tables.gridded import (
     response_sizes,
 )
 from dask_ccop.data.tables.loading import complete_rows, counted_rows
-from dask_ccop.data.tables.raw_table import RawTable, find_column, folded, require_rows
+from dask_ccop.data.tables.raw_table import RawTable, find_column, folded, require_few_rows
 from dask_ccop.data.tables.requested_columns import RequestedColumns, require_distinct
 from dask_ccop.errors import InputError
 
@@ -107,7 +107,7 @@ class _Finder:
                 "Each site would have one row. Leave the dimension of the rows, such as the time, "
                 "out of by."
             )
-        require_rows(self.rows)
+        require_few_rows(self.rows)
         if len(self.row_sizes) == 1:
             return
         pooled = ", ".join(f"{dim} ({size:,})" for dim, size in self.row_sizes.items())

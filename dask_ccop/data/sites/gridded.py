@@ -12,13 +12,13 @@ from dask_ccop.common.arrays import Bools, Ints
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import Role
 from dask_ccop.data.sites import chunking
-from dask_ccop.data.sites.base import ChecksumPart, Portion, Reading, Region, Scratch, Site, Sites
+from dask_ccop.data.sites.base import ChecksumPart, Portion, Reading, Scratch, Site, Sites
 from dask_ccop.data.sites.checksums import as_stored
 from dask_ccop.data.sites.field import Field
 from dask_ccop.data.sites.field_copy import FieldCopy
 from dask_ccop.data.sites.field_portions import PortionReader, site_sums
 from dask_ccop.data.sites.field_values import SiteColumn
-from dask_ccop.data.sites.regions import slices
+from dask_ccop.data.sites.regions import Region, slices
 from dask_ccop.data.sites.search import promising_sites
 from dask_ccop.data.sites.site_notes import date_format_notes, dropped_notes, value_notes
 

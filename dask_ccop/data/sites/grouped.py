@@ -1,4 +1,4 @@
-"""Sites that are the groups of a long table."""
+"""Sites of a long table that the driver holds, with its rows gathered by the columns of `by`."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,6 @@ from dask_ccop.data.sites.base import (
     MOST_SENT_BYTES,
     ChecksumPart,
     Portion,
-    Region,
     Scratch,
     Site,
     Sites,
@@ -25,6 +24,7 @@ from dask_ccop.data.sites.base import (
 )
 from dask_ccop.data.sites.checksums import as_stored, from_stored, terms
 from dask_ccop.data.sites.parquet_survey import parquet_sites
+from dask_ccop.data.sites.regions import Region
 from dask_ccop.data.sites.site_labels import require_dense, site_codes
 from dask_ccop.data.sites.whole_table_sums import summed_columns
 from dask_ccop.data.tables.loading import load_table
@@ -35,10 +35,11 @@ _SCRATCH_NAME = "rows"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupedSites(Sites):
-    # A row for each row, site after site, with the arrays in the order of `_table_and_sums`.
+    # The rows, site after site, with the columns of `summed_columns`. None once it is in scratch.
     table: Floats | None
     width: int
     has_time: bool
+    # Each site's first row, and then the number of rows.
     starts: Ints
     sums: Floats
     scratch: Scratch | None = None

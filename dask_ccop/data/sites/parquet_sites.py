@@ -15,13 +15,13 @@ from dask_ccop.data.sites.base import (
     VALUES_IN_A_SEARCH,
     ChecksumPart,
     Portion,
-    Region,
     Scratch,
     Site,
     Sites,
 )
 from dask_ccop.data.sites.checksums import Sums, Words, as_stored
 from dask_ccop.data.sites.parquet_rows import RowReader, Rows
+from dask_ccop.data.sites.regions import Region
 from dask_ccop.data.sites.sorted_rows import SortedRows, file_size
 from dask_ccop.data.tables.parquet_table import input_changed
 
@@ -94,8 +94,8 @@ class ParquetSites(Sites):
             return []
         numbers = numbers[self.first_rows[numbers].argsort()]
         firsts, lasts = self.first_rows[numbers], np.maximum.accumulate(self.last_rows[numbers])
-        group_of = self.reader.table.group_of
-        is_gap = group_of(firsts[1:]) > group_of(lasts[:-1])
+        row_group_of = self.reader.table.row_group_of
+        is_gap = row_group_of(firsts[1:]) > row_group_of(lasts[:-1])
         starts, stops = firsts[np.append(True, is_gap)], lasts[np.append(is_gap, True)] + 1
         return list(map(range, starts.tolist(), stops.tolist()))
 
@@ -174,7 +174,7 @@ class ParquetSites(Sites):
         start = 0
         while start < len(table):
             stop = min(start + self._portion_rows, len(table))
-            edge = int(table.edges[table.group_of(stop)])
+            edge = int(table.edges[table.row_group_of(stop)])
             stop = edge if edge > start else stop
             yield range(start, stop)
             start = stop
@@ -197,7 +197,7 @@ class ParquetSites(Sites):
     def _rows_decoded(self, numbers: Ints) -> int:
         table = self.reader.table
         runs = self._runs(numbers)
-        skipped = (run.start - int(table.edges[table.group_of(run.start)]) for run in runs)
+        skipped = (run.start - int(table.edges[table.row_group_of(run.start)]) for run in runs)
         return sum(map(len, runs)) + sum(max(0, rows - _ROWS_WORTH_SKIPPING) for rows in skipped)
 
     def _is_worth_copying(self, blocks: Mapping[str, int], wanted: Bools) -> bool:

@@ -21,6 +21,7 @@ from dask_ccop.data.sites.parquet_schema import described
 from dask_ccop.data.sites.parquet_sites import ParquetSites
 from dask_ccop.data.sites.site_labels import require_dense, site_codes
 from dask_ccop.data.sites.whole_table_sums import with_sums_of_whole_table
+from dask_ccop.data.tables.column_notes import incomplete_note
 from dask_ccop.data.tables.column_readings import (
     ColumnReading,
     Lookup,
@@ -30,7 +31,7 @@ from dask_ccop.data.tables.column_readings import (
 )
 from dask_ccop.data.tables.entries import parse_column
 from dask_ccop.data.tables.parquet_table import NeedsWholeColumn, ParquetTable
-from dask_ccop.data.tables.raw_table import are_too_many, find_column, require_rows, tidy
+from dask_ccop.data.tables.raw_table import are_too_many, find_column, require_few_rows, tidy
 from dask_ccop.data.tables.requested_columns import RequestedColumns, require_distinct
 from dask_ccop.data.tables.tallies import Tally
 from dask_ccop.errors import InputError, MachineError
@@ -139,8 +140,7 @@ class _Survey:
         counts = self._of_sites.figure("count")
         if dropped := counts[places.isna().any(axis=1)].sum():
             each = {tidy(field): counts[own.isna()].sum() for field, own in places.items()}
-            lacking = ", ".join(f"{name}: {count:,}" for name, count in each.items() if count)
-            note = f"Dropped {dropped:,} of {counts.sum():,} rows with missing values ({lacking})."
+            note = incomplete_note(dropped, counts.sum(), each)
             if dropped == counts.sum():
                 raise InputError(f"No row is complete. {note}")
             self._notes.append(note)
@@ -182,7 +182,7 @@ def _require_short_sites(counts: Ints, coords: Mapping[str, xr.Variable]) -> Non
     labels = xr.decode_cf(xr.Dataset(coords=coords)).indexes
     name = ", ".join(f"{dim} = {labels[dim][at]}" for dim, at in zip(coords, places, strict=True))
     advice = f"It has {counts.max():,}. Take a sample of them, or split it with one more column."
-    require_rows(int(counts.max()), f"The site with {name}", advice)
+    require_few_rows(int(counts.max()), f"The site with {name}", advice)
 
 
 def parquet_sites(source: Any, asked: RequestedColumns) -> ParquetSites | None:
@@ -198,7 +198,7 @@ def parquet_sites(source: Any, asked: RequestedColumns) -> ParquetSites | None:
         return sites if is_too_long else with_sums_of_whole_table(sites)
     except (NeedsWholeColumn, pa.ArrowNotImplementedError) as error:
         advice = f"A longer one is read in parts, which fails here: {error}"
-        require_rows(len(table), advice=f"{advice} Numbers and dates are best saved as such.")
+        require_few_rows(len(table), advice=f"{advice} Numbers and dates are best saved as such.")
         return None
     except MachineError as error:
         raise InputError(str(error)) from None

@@ -12,7 +12,8 @@ from dask_ccop.data.sites.coordinates import storable, stored_name
 from dask_ccop.data.tables.raw_table import ReadOptions, tidy
 from dask_ccop.errors import InputError
 
-# Several columns cross to make an array of sites, which may be this much emptier than full.
+# Several columns cross to make an array, which may have so many places for each site that has
+# rows, or so many in all.
 _MOST_PLACES_PER_SITE = 20
 _HARMLESS_PLACES = 10**4
 
@@ -43,12 +44,16 @@ def site_codes(column: pd.Series, options: ReadOptions) -> tuple[pd.Series, dict
     return of_rows, {name: storable(name, xr.Variable(name, np.asarray(found)))}
 
 
+def is_too_sparse(places: int, sites: int) -> bool:
+    return places > max(_HARMLESS_PLACES, _MOST_PLACES_PER_SITE * sites)
+
+
 def require_dense(sizes: Mapping[str, int], codes: pd.DataFrame) -> None:
     places = math.prod(sizes.values())
     if places <= _HARMLESS_PLACES or len(sizes) == 1:
         return
     sites = len(codes.drop_duplicates())
-    if places > _MOST_PLACES_PER_SITE * sites:
+    if is_too_sparse(places, sites):
         raise InputError(
             f"{' and '.join(map(repr, sizes))} cross to make {places:,} sites, of which only "
             f"{sites:,} have rows. Name one column that tells the sites apart."

@@ -11,7 +11,12 @@ import pandas as pd
 
 from dask_ccop.common.arrays import Bools
 from dask_ccop.data.schema import Role
-from dask_ccop.data.tables.column_notes import column_notes, likely_codes
+from dask_ccop.data.tables.column_notes import (
+    column_notes,
+    incomplete_note,
+    likely_codes,
+    weightless_note,
+)
 from dask_ccop.data.tables.entries import parse_column
 from dask_ccop.data.tables.raw_table import RawTable, ReadOptions
 from dask_ccop.errors import InputError
@@ -23,12 +28,11 @@ def dropped_notes(
     """A row of weight 0 counts as that, whatever else it lacks."""
     total = is_weightless.size
     if weightless := np.count_nonzero(is_weightless):
-        yield f"Dropped {weightless:,} of {total:,} rows, whose weight is 0."
+        yield weightless_note(weightless, total)
     rows = is_incomplete & ~is_weightless
     if dropped := np.count_nonzero(rows):
         counts = {name: np.count_nonzero(np.isnan(one[rows])) for name, one in columns.items()}
-        lacking = ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
-        yield f"Dropped {dropped:,} of {total - weightless:,} rows with missing values ({lacking})."
+        yield incomplete_note(dropped, total - weightless, counts)
 
 
 def date_format_notes(name: str, values: np.ndarray, options: ReadOptions) -> list[str]:

@@ -10,7 +10,12 @@ from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.schema import MAY_BE_CATEGORICAL, Column, Role, Schema
 from dask_ccop.data.sites.parquet_rows import RowReader
-from dask_ccop.data.tables.column_notes import column_notes, likely_codes, likely_serial_dates
+from dask_ccop.data.tables.column_notes import (
+    column_notes,
+    likely_codes,
+    likely_serial_dates,
+    weightless_note,
+)
 from dask_ccop.data.tables.loading import complete_rows
 from dask_ccop.data.tables.parquet_table import input_changed
 from dask_ccop.errors import InputError
@@ -70,7 +75,7 @@ def notes_of_dropped_rows(reader: RowReader, values: Floats) -> list[str]:
     notes = []
     if (place := reader.place_of(Role.WEIGHT)) is not None:
         if dropped := np.count_nonzero(values[:, place] == 0):
-            notes.append(f"Dropped {dropped:,} of {len(values):,} rows, whose weight is 0.")
+            notes.append(weightless_note(dropped, len(values)))
         values = values[values[:, place] != 0]
     # A site with no complete row has that for its reason.
     with contextlib.suppress(InputError):

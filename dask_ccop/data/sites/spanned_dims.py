@@ -6,11 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
+from dask_ccop.data.sites.site_labels import is_too_sparse
 from dask_ccop.data.tables.raw_table import MOST_ROWS
 
-# A long table's columns may cross to make so many sites, or so many for each that has rows.
-_HARMLESS_PLACES = 10**4
-_MOST_PLACES_PER_SITE = 20
 _VALUES_AT_ONCE = 2**22
 
 
@@ -53,8 +51,7 @@ def on_spanned_dims(
     places = math.prod(points.nunique().tolist())
     is_curved = places > sites and max(one.ndim for one in coords) > 1
     # Where they cross to make a fair array, that has them as its dimensions.
-    is_too_sparse = places > max(_HARMLESS_PLACES, _MOST_PLACES_PER_SITE * sites)
-    if not (is_curved or is_too_sparse or response.size > MOST_ROWS):
+    if not (is_curved or is_too_sparse(places, sites) or response.size > MOST_ROWS):
         return None
     dims = (dim for name in by for dim in ([name] if name in dataset.dims else sizes))
     dataset = dataset.assign_coords(dict(zip(named, coords, strict=True)))

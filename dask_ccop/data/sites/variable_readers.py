@@ -9,7 +9,8 @@ from typing import Any
 import cloudpickle
 import xarray as xr
 
-from dask_ccop.data.sites.base import MOST_SENT_BYTES, Region
+from dask_ccop.data.sites.base import MOST_SENT_BYTES
+from dask_ccop.data.sites.regions import Region
 from dask_ccop.data.tables.archives.joined_variable import JoinedVariable
 from dask_ccop.data.tables.gridded_files import Place, load_part, place_from_plain, place_to_plain
 from dask_ccop.errors import MachineError

@@ -1,6 +1,5 @@
 """Parquet files and folders, and Feather."""
 
-import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from dask_ccop.data.tables.frames import from_frame, wanted_columns
-from dask_ccop.data.tables.raw_table import RawTable, Request, require_rows
+from dask_ccop.data.tables.places import natural_order
+from dask_ccop.data.tables.raw_table import RawTable, Request, require_few_rows
 from dask_ccop.errors import InputError
-
-
-def _with_numbers_in_order(name: str) -> str:
-    """A key for sorting. Runs of digits get one length, and come before any other character."""
-    return re.sub(r"\d+", lambda digits: f"\0{int(digits[0]):040}", name)
 
 
 def _open_one(path: Path, kind: str) -> Any:
@@ -25,7 +20,7 @@ def _open_one(path: Path, kind: str) -> Any:
     if not path.is_dir():
         return found
     # Keep the order of the rows: part.2 comes before part.10.
-    files = sorted(found.files, key=_with_numbers_in_order)
+    files = sorted(found.files, key=natural_order)
     return dataset.dataset(files, format=kind, partitioning="hive", partition_base_dir=str(path))
 
 
@@ -131,7 +126,7 @@ def from_bytes(content: bytes) -> Any:
 def _read(path: Path | Sequence[Path], kind: str, request: Request) -> RawTable:
     dataset = open_dataset(path, kind, request.names)
     wanted = wanted_columns(dataset.schema.names, request.names)
-    require_rows(dataset.count_rows(use_threads=False))
+    require_few_rows(dataset.count_rows(use_threads=False))
     columns = dataset.to_table(wanted, use_threads=False)
     disordered = [name for name in wanted if not _has_one_order(columns[name])]
     frame, notes = to_frame(columns, wanted_columns(wanted, request.responses), disordered)

@@ -1,7 +1,8 @@
-"""Notes on columns that were read as they stand, and may not be what the user means."""
+"""Notes on dropped rows, and on columns that may not have been read as the user means them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,16 @@ LIKELY_CODES = (-9999, -999.9, float(np.float32(-999.9)), -999, -200, -99, 999, 
 _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha|day|time)", re.IGNORECASE)
 # 1954 to 2064.
 _LIKELY_SERIALS = (20_000, 60_000)
+
+
+def weightless_note(dropped: int, total: int) -> str:
+    return f"Dropped {dropped:,} of {total:,} rows, whose weight is 0."
+
+
+def incomplete_note(dropped: int, total: int, missing: Mapping[Any, int]) -> str:
+    """`missing` counts the rows that lack each column."""
+    lacking = ", ".join(f"{name}: {count:,}" for name, count in missing.items() if count)
+    return f"Dropped {dropped:,} of {total:,} rows with missing values ({lacking})."
 
 
 def likely_codes(column: pd.Series) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from dask_ccop.data.columns import library_of, to_pandas
-from dask_ccop.data.tables.raw_table import RawTable, Request, find_column, require_rows, tidy
+from dask_ccop.data.tables.raw_table import RawTable, Request, find_column, require_few_rows, tidy
 
 _STATA_CHUNK_ROWS = 100_000
 
@@ -18,7 +18,7 @@ def wanted_columns(header: Sequence[Any], names: Sequence[str]) -> list[Any]:
 
 
 def from_frame(frame: pd.DataFrame, names: Sequence[str]) -> RawTable:
-    require_rows(len(frame))
+    require_few_rows(len(frame))
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     header = [*frame.columns, *levels]
     rows = pd.RangeIndex(1, len(frame) + 1)
@@ -40,7 +40,7 @@ def from_other_frame(frame: Any, names: Sequence[str]) -> RawTable:
     """Only the wanted columns are computed, and only if there are not too many rows."""
     library = library_of(frame)
     if library == "dask":
-        require_rows(len(frame))
+        require_few_rows(len(frame))
         if frame.index.name is not None and frame.index.name not in frame.columns:
             frame = frame.reset_index()
         frame = frame[wanted_columns(list(frame.columns), names)]
@@ -48,7 +48,7 @@ def from_other_frame(frame: Any, names: Sequence[str]) -> RawTable:
         import polars
 
         lazy = frame.lazy()
-        require_rows(lazy.select(polars.len()).collect().item())
+        require_few_rows(lazy.select(polars.len()).collect().item())
         frame = lazy.select(wanted_columns(lazy.collect_schema().names(), names))
     else:
         frame = frame.select(wanted_columns(frame.column_names, names))
@@ -61,7 +61,7 @@ def _stata_codes(path: Path, names: Sequence[str]) -> pd.DataFrame:
         wanted = wanted_columns(list(reader.variable_labels()), names)
         for chunk in reader:
             chunks.append(chunk[wanted])
-            require_rows(sum(map(len, chunks)))
+            require_few_rows(sum(map(len, chunks)))
     return pd.concat(chunks, ignore_index=True) if chunks else pd.DataFrame(columns=wanted)
 
 

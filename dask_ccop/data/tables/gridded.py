@@ -13,7 +13,7 @@ from dask_ccop.data.columns import is_categorical, is_netcdf_fill
 from dask_ccop.data.tables.absent_chunks import absent_chunks
 from dask_ccop.data.tables.entries import without_codes
 from dask_ccop.data.tables.frames import from_frame, wanted_columns
-from dask_ccop.data.tables.raw_table import RawTable, Request, require_rows, tidy
+from dask_ccop.data.tables.raw_table import RawTable, Request, require_few_rows, tidy
 from dask_ccop.errors import InputError
 
 # What netcdf.h puts in the unwritten elements of each type of integer.
@@ -206,7 +206,7 @@ def from_dataset(dataset: xr.Dataset, request: Request) -> RawTable:
     header = list(dataset.variables)
     variables = {name: dataset.variables[name] for name in wanted_columns(header, request.names)}
     sizes = response_sizes(variables, wanted_columns(header, request.responses))
-    require_rows(math.prod(sizes.values()))
+    require_few_rows(math.prod(sizes.values()))
     notes = list(absent_chunk_notes(dataset, variables, request))
     variables = {name: decoded_column(name, one, request, notes) for name, one in variables.items()}
     frame = pd.DataFrame({name: flat_column(one, sizes) for name, one in variables.items()})

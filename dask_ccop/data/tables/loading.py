@@ -10,7 +10,7 @@ from dask_ccop.common.checks import known_keys
 from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.sampling import checked_weights
 from dask_ccop.data.schema import Role
-from dask_ccop.data.tables.column_notes import column_notes
+from dask_ccop.data.tables.column_notes import column_notes, incomplete_note, weightless_note
 from dask_ccop.data.tables.entries import parse_column
 from dask_ccop.data.tables.places import with_storage_options
 from dask_ccop.data.tables.readers import read_source
@@ -37,17 +37,15 @@ def counted_rows(frame: pd.DataFrame, asked: RequestedColumns, notes: list[str])
         checked_weights(str(weights.name), weights.mask(~is_complete & weights.isna(), 1)) > 0
     )
     if dropped := np.count_nonzero(~is_counted):
-        notes.append(f"Dropped {dropped:,} of {len(frame):,} rows, whose weight is 0.")
+        notes.append(weightless_note(dropped, len(frame)))
     return frame[is_counted]
 
 
 def complete_rows(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     complete = frame.dropna().reset_index(drop=True)
     if dropped := len(frame) - len(complete):
-        # The time column may be there twice.
-        counts = dict(frame.isna().sum().items())
-        lacking = ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
-        notes.append(f"Dropped {dropped:,} of {len(frame):,} rows with missing values ({lacking}).")
+        # The time column may be there twice, and the dict names it once.
+        notes.append(incomplete_note(dropped, len(frame), dict(frame.isna().sum().items())))
         if complete.empty:
             raise InputError(f"No row is complete. {' '.join(notes)}")
     return complete

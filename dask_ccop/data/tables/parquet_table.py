@@ -131,7 +131,7 @@ class ParquetTable:
     def __len__(self) -> int:
         return int(self.edges[-1])
 
-    def group_of(self, rows: Any) -> Any:
+    def row_group_of(self, rows: Any) -> Any:
         return np.searchsorted(self.edges, rows, "right") - 1
 
     def batches(self, names: Iterable[str], runs: Iterable[range] | None = None) -> Iterator[Batch]:
@@ -164,7 +164,7 @@ class ParquetTable:
         steps = (
             (group, run)
             for run in runs
-            for group in range(self.group_of(run[0]), self.group_of(run[-1]) + 1)
+            for group in range(self.row_group_of(run[0]), self.row_group_of(run[-1]) + 1)
         )
         for after, own in itertools.groupby(
             steps, lambda one: firsts.searchsorted(one[0], "right")

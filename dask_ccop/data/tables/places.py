@@ -82,14 +82,10 @@ def naming(source: Any) -> Iterator[None]:
         raise InputError(f"Cannot read {source}: {reason}") from None
 
 
-def _in_order(paths: Iterator[Path]) -> list[Path]:
-    """part2 comes before part10."""
-
-    def key(path: Path) -> list[Any]:
-        parts = re.split(r"(\d+)", str(path))
-        return [int(part) if k % 2 else part for k, part in enumerate(parts)]
-
-    return sorted(paths, key=key)
+def natural_order(path: str | Path) -> list[Any]:
+    """A key for sorting, by which part2 comes before part10."""
+    parts = re.split(r"(\d+)", str(path))
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)]
 
 
 def _matches(pattern: Path) -> list[Path]:
@@ -100,7 +96,7 @@ def _matches(pattern: Path) -> list[Path]:
     found = glob(rest, root_dir=root, recursive=True)  # noqa: PTH207
     if not found:
         raise InputError("No file matches.")
-    return _in_order(root / one for one in found)
+    return sorted((root / one for one in found), key=natural_order)
 
 
 def _is_results(store: Path) -> bool:
@@ -110,7 +106,7 @@ def _is_results(store: Path) -> bool:
 
 def _contents(folder: Path) -> Iterator[Path]:
     """At any depth. A Zarr store counts as one file."""
-    for path in _in_order(folder.iterdir()):
+    for path in sorted(folder.iterdir(), key=natural_order):
         if path.name.startswith(".") or _is_results(path):
             continue
         if path.is_dir() and path.suffix != ".zarr" and not is_gridded(path):

@@ -76,7 +76,7 @@ def are_too_many(rows: int) -> bool:
     return rows > MOST_ROWS
 
 
-def require_rows(count: int, whose: str = "The table", advice: str = _FOR_A_LONG_TABLE) -> None:
+def require_few_rows(count: int, whose: str = "The table", advice: str = _FOR_A_LONG_TABLE) -> None:
     if are_too_many(count):
         raise InputError(f"{whose} has more than {MOST_ROWS:,} rows, which is the limit. {advice}")
 

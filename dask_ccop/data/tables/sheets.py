@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from dask_ccop.data.tables.raw_table import RawTable, find_column, folded, require_rows, tidy
+from dask_ccop.data.tables.raw_table import RawTable, find_column, folded, require_few_rows, tidy
 from dask_ccop.errors import InputError
 
 HEAD_ROWS = 200
@@ -20,8 +20,10 @@ Row = tuple[int, Sequence[Any]]
 class Header(NamedTuple):
     """Ordered so that the likeliest header is the greatest."""
 
+    # How many of its entries are wanted names, and how many are not blank.
     matches: int
     filled: int
+    # Its row's number, negated.
     earliness: int
     entries: Sequence[Any]
 
@@ -106,17 +108,15 @@ def extract(rows: Iterable[Row], header: Header, names: Sequence[str]) -> RawTab
             column.append(row[place] if place < len(row) else "")
         tail.append(row)
         if len(tail) > 1000 * _TAIL_ROWS:
-            require_rows(len(numbers))
+            require_few_rows(len(numbers))
             del tail[:-_TAIL_ROWS]
-    footer = len(
-        list(itertools.takewhile(lambda row: _is_footer(row, places), tail[: -_TAIL_ROWS - 1 : -1]))
-    )
-    notes = (
-        [f"Passed over {footer} row(s) of notes or totals, from row {numbers[-footer]}."]
-        if footer
-        else []
-    )
-    require_rows(len(numbers))
+    backwards = reversed(tail[-_TAIL_ROWS:])
+    footer = len(list(itertools.takewhile(lambda row: _is_footer(row, places), backwards)))
+    notes = []
+    if footer:
+        first = numbers[-footer]
+        notes.append(f"Passed over {footer} row(s) of notes or totals, from row {first}.")
+    require_few_rows(len(numbers))
     index = pd.Index(numbers, dtype=int)
     columns = [
         pd.Series(column, index, object, title).iloc[: len(index) - footer]

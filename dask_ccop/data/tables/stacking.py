@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from dask_ccop.data.tables.places import described, naming
-from dask_ccop.data.tables.raw_table import RawTable, Request, require_rows
+from dask_ccop.data.tables.raw_table import RawTable, Request, require_few_rows
 from dask_ccop.data.tables.text import read_text
 from dask_ccop.errors import InputError
 
@@ -26,7 +26,7 @@ def read_stacked(paths: Sequence[Path], request: Request) -> RawTable:
     for path in paths:
         with naming(path):
             tables[path] = table = read_text(path, request)
-            require_rows(len(rows) + len(table.columns[0]))
+            require_few_rows(len(rows) + len(table.columns[0]))
         rows += [f"{row} of {path}" for row in table.columns[0].index]
     _require_one_delimiter(tables)
     index = pd.Index(rows)

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from dask_ccop.data.tables.raw_table import require_rows
+from dask_ccop.data.tables.raw_table import require_few_rows
 from dask_ccop.data.tables.sheets import HEAD_ROWS
 from dask_ccop.errors import InputError
 
@@ -74,7 +74,7 @@ def _checked_reads(path: Path) -> Iterator[bytes]:
             size += len(content)
             lines += breaks
             _require_size(size)
-            require_rows(lines - HEAD_ROWS)
+            require_few_rows(lines - HEAD_ROWS)
             yield content
 
 

@@ -115,7 +115,7 @@ def _open_sheets(path: Path) -> Iterator[Sheets]:
             yield {title: partial(_whole_rows, whole, title) for title in whole.sheet_names}
 
 
-def _fitted(rows: Iterable[Row], width: int) -> Iterator[Row]:
+def _at_width(rows: Iterable[Row], width: int) -> Iterator[Row]:
     """What lies to the right of the header is no part of the table."""
     for number, entries in rows:
         yield number, [*entries[:width], *[""] * (width - len(entries))]
@@ -138,4 +138,4 @@ def read_workbook(path: Path, request: Request) -> RawTable:
             )
         title = max(titles, key=lambda title: headers[title][:2])
         header = headers[title]
-        return extract(_fitted(sheets[title](), len(header.entries)), header, request.names)
+        return extract(_at_width(sheets[title](), len(header.entries)), header, request.names)
