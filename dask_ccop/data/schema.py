@@ -126,6 +126,10 @@ class Schema:
         """None unless there is such a column of dates."""
         return next((column.clock for column in self.columns if column.name == name), None)
 
+    def in_level(self, place: int) -> str:
+        """For a message, such as " in level 'wet'". It is empty if there are no levels."""
+        return f" in level {self.levels[place]!r}" if self.levels else ""
+
     @property
     def pairs(self) -> list[tuple[int, int]]:
         return list(itertools.combinations(range(len(self.responses)), 2))

@@ -41,8 +41,8 @@ class Cautions:
     """For one data set under one estimator.
 
     `levels` is called only where a caution needs them, since ranking a large table is slow.
-    `time_is_off` says that the user has declared the rows independent. `data` is without the
-    rows of the `thin` levels.
+    `time_is_off` says that the user gave time=False, so the rows' order is not looked into. `data`
+    is without the rows of the `thin` levels.
     """
 
     data: Observations
@@ -79,7 +79,7 @@ class Cautions:
 
     @property
     def _sampling(self) -> SamplingCautions:
-        return SamplingCautions(self.data, self.levels, self._where, self.time_is_off)
+        return SamplingCautions(self.data, self.levels, self.time_is_off)
 
     @property
     def _ties(self) -> TieCautions:
@@ -94,7 +94,7 @@ class Cautions:
 
     @functools.cached_property
     def _of_rows(self) -> tuple[str, ...]:
-        """Whatever is asked of them."""
+        """Those that hold for the estimates and for the test alike."""
         return (
             *self._ties.of_rows(),
             *self._reduction(),
@@ -121,8 +121,9 @@ class Cautions:
     def _of_finding(self, finding: Finding, place: int) -> str:
         (shift, pair), cause, cure = finding
         first, second = (self.data.schema.responses[j] for j in pair)
+        where = self.data.schema.in_level(place)
         return (
-            f"Left in the margins{self._where(place)}: both {first!r} and {second!r} still follow "
+            f"Left in the margins{where}: both {first!r} and {second!r} still follow "
             f"{cause}. That passes for dependence, and could move tau by {shift:.2f}. {cure}"
         )
 
@@ -150,11 +151,12 @@ class Cautions:
             return
         for place, level in enumerate(self.levels()):
             regression = level.sample.regression
+            where = self.data.schema.in_level(place)
             for j, name in enumerate(self.data.schema.responses):
                 if regression and regression.margin(j).unexplained < _LEAST_UNEXPLAINED:
                     yield (
                         f"The columns that are held fixed determine {name!r} almost exactly"
-                        f"{self._where(place)}. What is left of it may be only the fit's own "
+                        f"{where}. What is left of it may be only the fit's own "
                         "error, and its tau then means nothing. Leave out the columns that it is "
                         "computed from."
                     )
@@ -166,10 +168,6 @@ class Cautions:
                 f"Seasons were taken out of the margins: {seasons}. The dependence is that of the "
                 "departures from them. seasons=False (--no-seasons) leaves them in."
             )
-
-    def _where(self, place: int) -> str:
-        labels = self.data.schema.levels
-        return f" in level {labels[place]!r}" if labels else ""
 
     def _gaps_in_cycles(self) -> Iterator[str]:
         schema = self.data.schema

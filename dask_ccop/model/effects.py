@@ -60,6 +60,7 @@ class Effects:
         return float((self.query.estimates["tau"] * self._shares_of_rows).sum())
 
     def averaging(self, column: int, values: Floats) -> Averaging:
+        """For the effect of one covariate, by its number, at these of its values."""
         if self._index.moves_with(column):
             table = self._selection.averaged
             each = (self._index.substituted(table, column, one) for one in _batches(values))

@@ -79,7 +79,7 @@ def _require_support(shares: Sequence[_Share]) -> None:
 
 
 class RowAnswers:
-    """Each public method is that of `ConditionalCopula`."""
+    """The work behind those methods of `ConditionalCopula` that take rows. See them for details."""
 
     def __init__(self, model: Evaluator) -> None:
         self._model = model
@@ -249,7 +249,7 @@ class RowAnswers:
         shares = []
         for (place, (rows, _)), at in zip(parts.items(), located, strict=True):
             fit = self._model.fits[place]
-            where = f" in level {self._schema.levels[place]!r}" if self._schema.levels else ""
+            where = self._schema.in_level(place)
             with one_blas_thread():
                 shares.append(_Share(fit, rows, fit.placed(at), where))
         return shares

@@ -28,18 +28,14 @@ _Found = TypeVar("_Found")
 
 @dataclass(frozen=True)
 class SamplingCautions:
-    """`where` names a level by its place. The other fields are those of `Cautions`.
-
-    In each kind, one level's caution speaks for all.
-    """
+    """The fields are those of `Cautions`. In each kind, one level's caution speaks for all."""
 
     data: Observations
     levels: Callable[[], Sequence[Level]]
-    where: Callable[[int], str]
     time_is_off: bool
 
     def of_undeclared(self) -> Iterator[str]:
-        """What the rows show, and the user has not said."""
+        """Copies, a series or a panel that the rows show, and the user has not declared."""
         data = self.data
         if data.group is not None:
             return
@@ -54,13 +50,16 @@ class SamplingCautions:
             yield from self._row_order()
 
     def of_design(self) -> Iterator[str]:
-        """What the user has said, and the corrections cannot cope with."""
+        """Declared groups, weights or times that are beyond what the fit can correct for."""
         if self.data.group is not None:
             yield from self._few_groups()
         if self.data.weight is not None:
             yield from self._uneven_weights()
         if self.data.time is not None:
             yield from self._persistence()
+
+    def _where(self, place: int) -> str:
+        return self.data.schema.in_level(place)
 
     def _in_row_order(
         self, place: int, search: Callable[[Floats, Floats], _Found | None]
@@ -80,14 +79,14 @@ class SamplingCautions:
         for place in range(max(1, len(self.data.schema.levels))):
             if correlation := self._in_row_order(place, plain_autocorrelation):
                 yield (
-                    f"The rows{self.where(place)} are autocorrelated as given ({correlation:.2f} "
+                    f"The rows{self._where(place)} are autocorrelated as given ({correlation:.2f} "
                     f"from one to the next), which {_MISLEADS}. For a time series, pass time=dates "
                     f"or time=True (--time COLUMN). If subjects repeat, {cure}. {otherwise}"
                 )
                 return
             if lag := self._in_row_order(place, panel_lag):
                 yield (
-                    f"Each row{self.where(place)} resembles the one {lag:,} rows before it, as if "
+                    f"Each row{self._where(place)} resembles the one {lag:,} rows before it, as if "
                     f"the same subjects came again. That {_MISLEADS}. If they do, {cure}. "
                     f"{otherwise}"
                 )
@@ -107,7 +106,7 @@ class SamplingCautions:
             else:
                 continue
             yield (
-                f"Too few groups{self.where(place)}: {count}. Bands and p-values may mislead. To "
+                f"Too few groups{self._where(place)}: {count}. Bands and p-values may mislead. To "
                 "ask about just these groups, hold them fixed with adjust_for= (--adjust-for) "
                 "instead."
             )
@@ -119,7 +118,7 @@ class SamplingCautions:
             worth = n / rows_worth_one(level.sample.weights)
             if worth < min(_FEWEST_EVEN_ROWS, n / 2):
                 yield (
-                    f"The weights{self.where(place)} are so uneven that the {n:,} rows are worth "
+                    f"The weights{self._where(place)} are so uneven that the {n:,} rows are worth "
                     f"about {worth:.0f}. Estimates, bands and p-values may mislead. Check the "
                     "largest weights, or trim them."
                 )
@@ -140,7 +139,7 @@ class SamplingCautions:
                     return
             elif serial.too_persistent:
                 yield (
-                    f"Persistence is too strong to correct{self.where(place)}: {times}. The curve "
+                    f"Persistence is too strong to correct{self._where(place)}: {times}. The curve "
                     "may follow chance swings, and bands and p-values may mislead. Use changes or "
                     "returns, or a longer series."
                 )
@@ -148,7 +147,7 @@ class SamplingCautions:
 
     def _of_panel(self, place: int, fault: str) -> str:
         return (
-            f"The groups{self.where(place)} move together in time, and {fault}. Bands and p-values "
-            "may mislead. To take out what they share, hold each time fixed as a category of "
-            "adjust_for= (--adjust-for)."
+            f"The groups{self._where(place)} move together in time, and {fault}. Bands and "
+            "p-values may mislead. To take out what they share, hold each time fixed as a category "
+            "of adjust_for= (--adjust-for)."
         )

@@ -23,7 +23,7 @@ PICKLE_FORMAT = 3
 
 
 class ModelState(NamedTuple):
-    """What a model is made of. `fits` is None until they are needed."""
+    """`fits` is None until they are needed."""
 
     data: Observations
     estimator: Estimator

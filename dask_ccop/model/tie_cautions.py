@@ -47,8 +47,8 @@ class TieCautions:
 
     def _all_rows_and_each_level(self) -> Iterator[tuple[str, Floats]]:
         yield "", self.data.y
-        for place, label in enumerate(self.data.schema.levels):
-            yield f" in level {label!r}", self.data.y[:, self.data.rows_of(place)]
+        for place in range(len(self.data.schema.levels)):
+            yield self.data.schema.in_level(place), self.data.y[:, self.data.rows_of(place)]
 
     def of_estimates(self) -> Iterator[str]:
         # Sorting alone shows that most columns have no ties.

@@ -1,4 +1,7 @@
-"""Measures of dependence. A new one is a file here, and an entry in `MEASURES`."""
+"""Measures of dependence. A new one is a file here, and an entry in `MEASURES`.
+
+Start with `base`. Most are read off the fit's distribution, by way of `distributional`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import MISSING, fields

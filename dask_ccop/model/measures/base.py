@@ -68,7 +68,7 @@ class Measure(ABC):
     is_by_draw: ClassVar[bool] = False
     # Whether it has a value for each pair, or names its own responses.
     is_pairwise: ClassVar[bool] = True
-    # Whether NaN is an answer, of which `cautions` warns, and not a failure.
+    # Whether NaN is an answer, and not a failure.
     may_be_undefined: ClassVar[bool] = False
     # Figures that may go with each value.
     companions: ClassVar[tuple[str, ...]] = ()

@@ -91,7 +91,7 @@ class OfEvent(Distributional):
         return ("lower", "upper") if wanted and abilities.has_bands and counts_rows else ()
 
     def band(self, query: Query) -> Named:
-        """Where the points' own v is estimated, the two errors add in squares."""
+        """After selection a point's v is estimated too, and the two errors add in squares."""
         assert query.confidence is not None
         estimate = query.estimate_of(self)
         band = self.band_at_known_places(query)

@@ -12,6 +12,8 @@ from dask_ccop.model.measures.base import Measure, Query
 
 @dataclass(frozen=True)
 class _Reported(Measure):
+    """One of the `measures` in an estimator's `Abilities`."""
+
     bounds = (-1.0, 1.0)
     is_by_draw = True
 
