@@ -126,9 +126,3 @@ class OfEvent(Distributional):
         assert query.confidence is not None
         lower, upper = self.from_share(self.local_share(fit, at, pair).band(query.confidence))
         return {"lower": lower, "upper": upper}
-
-
-def adjusted_pairs(fit: SingleFit, pair: Pair) -> Floats:
-    """A pair's adjusted responses on the rank scale, as (tie-breakings, 2, n)."""
-    breakings = fit.tuned_draws.stage_one.pair_breakings(pair)
-    return np.array([[ranks.uniform() for ranks in breaking] for breaking in breakings])

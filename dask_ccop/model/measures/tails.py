@@ -17,12 +17,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.data.levels import Level
 from dask_ccop.data.schema import Schema
 from dask_ccop.model.fitted.base import SingleFit
-from dask_ccop.model.measures.distributional import (
-    OfEvent,
-    adjusted_pairs,
-    checked_share,
-    thin_tail,
-)
+from dask_ccop.model.measures.distributional import OfEvent, checked_share, thin_tail
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.points import Points
@@ -54,7 +49,7 @@ class _Tail(OfEvent):
 
     def events(self, fit: SingleFit, pair: Pair) -> Floats:
         """Both in the tail, among the rows of which either is."""
-        u = adjusted_pairs(fit, pair)
+        u = _adjusted_pairs(fit, pair)
         in_tail = u >= 1 - self.q if self.is_upper else u <= self.q
         return np.mean([in_tail.all(axis=1), in_tail.any(axis=1)], axis=1)
 
@@ -100,9 +95,15 @@ class Beta(OfEvent):
         return 4 * _diagonal(distribution, 0.5, at.v, pair) - 1
 
     def events(self, fit: SingleFit, pair: Pair) -> Floats:
-        sides = np.sign(adjusted_pairs(fit, pair) - 0.5)
+        sides = np.sign(_adjusted_pairs(fit, pair) - 0.5)
         agreement = (1 + sides.prod(axis=1).mean(axis=0)) / 2
         return np.array([agreement, np.ones(agreement.size)])
 
     def from_share(self, share: Floats) -> Floats:
         return 2 * share - 1
+
+
+def _adjusted_pairs(fit: SingleFit, pair: Pair) -> Floats:
+    """A pair's adjusted responses on the rank scale, as (tie-breakings, 2, n)."""
+    breakings = fit.tuned_draws.stage_one.pair_breakings(pair)
+    return np.array([[ranks.uniform() for ranks in breaking] for breaking in breakings])
