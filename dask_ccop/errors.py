@@ -1,4 +1,4 @@
-"""The errors that the package raises on purpose."""
+"""The errors that the package raises on purpose, and its one warning."""
 
 
 class CcopError(Exception):

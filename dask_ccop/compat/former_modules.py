@@ -36,7 +36,7 @@ class _FormerModules:
         return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
-        """The usual kind."""
+        """None asks Python for an ordinary module."""
 
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = _stand_in
