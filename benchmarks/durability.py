@@ -92,7 +92,8 @@ STUDIES = {
 }
 # The last two take seconds to start, and so get fewer of the stores.
 TURNS = ["simulation", "bad sites", "table", "by", "slow", "simulation", "table", "by"]
-TIMEOUT_SECONDS = 1
+# In seconds, for the study in which a site hangs.
+TIMEOUTS = {"bad sites": 1}
 PRIVATE = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 FORK = multiprocessing.get_context("fork")
 PATIENCE_SECONDS = 120
@@ -126,10 +127,9 @@ def serve(make, *arguments, **options):
     asyncio.run(main())
 
 
-def drive(study, store, address):
+def drive(study, store, address, timeout):
     """Exits as the command does."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    timeout = TIMEOUT_SECONDS if "troubled" in repr(study) else None
     try:
         with remote_client(address) if address else contextlib.nullcontext() as client:
             cc.run(study, store, client, progress=False, timeout=timeout)
@@ -167,8 +167,9 @@ def await_changes(pipe, count, driver):
     return driver.exitcode is None
 
 
-def strike(study, store, victim, rng):
+def strike(kind, stage, store, victim, rng):
     """Run the study, and end one of its processes. Returns whether that struck a live run."""
+    study, timeout = study_at(kind, stage), TIMEOUTS.get(kind)
     reading, writing = os.pipe()
     with contextlib.ExitStack() as stack:
         stack.callback(os.close, reading)
@@ -183,7 +184,7 @@ def strike(study, store, victim, rng):
             for _ in range(2):
                 worker = forked(writing, serve, Worker, address, nthreads=1)
                 victims["worker"] = stack.enter_context(worker)
-        driver = stack.enter_context(forked(writing, drive, study, store, address))
+        driver = stack.enter_context(forked(writing, drive, study, store, address, timeout))
         changes = int(rng.integers(1, 45)) if victim else 10**6
         is_struck = await_changes(reading, changes, driver)
         if is_struck:
@@ -231,10 +232,9 @@ def struck_life(kind, store, expected, tally, wanted, rng):
     """Strike a store as it is created, filled and grown. A stage is often left unfinished."""
     readable = set()
     for stage in STAGES:
-        study = study_at(kind, stage)
         while tally["strikes"] < wanted and rng.random() > 0.08:
             victim = str(rng.choice(faults.VICTIMS, p=ODDS))
-            if not strike(study, store, victim, rng):
+            if not strike(kind, stage, store, victim, rng):
                 break
             manifest = read_manifest(LocalFiles(store))
             tally.update(["strikes", victim, kind])
@@ -243,7 +243,7 @@ def struck_life(kind, store, expected, tally, wanted, rng):
             tally["left a draft"] += any(LocalFiles(store).list(keys.DRAFTS))
             tally["lost units"] += len(readable - now)
             readable = now
-    strike(study, store, None, rng)
+    strike(kind, STAGES[-1], store, None, rng)
 
 
 def kills(folder, wanted, rng):
@@ -285,7 +285,7 @@ def main(wanted=1000, seed=0):
         for kind in STUDIES:
             if kind != "bad sites":
                 study_at(kind, STAGES[0]).to_dataset().compute()
-            strike(study_at(kind, STAGES[-1]), folder / f"{kind}.zarr", None, rng)
+            strike(kind, STAGES[-1], folder / f"{kind}.zarr", None, rng)
         assert cc.open_results(folder / "bad sites.zarr").attrs["failed_fits"] == 2 + STAGES[-1][0]
         return flips(folder / "table.zarr", rng) + kills(folder, wanted, rng) > 0
 
