@@ -99,7 +99,7 @@ def _from_array(data: Any, argument: str) -> list[pd.Series]:
 def chosen_name(argument: str, key: Any, names: Sequence[str]) -> str:
     """The one of these that an argument means. A whole number that is no name counts from 0."""
     if isinstance(key, int | np.integer) and str(key) not in names and 0 <= key < len(names):
-        return names[key]
+        return names[int(key)]
     return one_of(argument, str(key), names)
 
 

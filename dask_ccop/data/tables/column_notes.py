@@ -16,12 +16,14 @@ _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha|day|time)", re.IGNORECASE)
 # 1954 to 2064.
 _LIKELY_SERIALS = (20_000, 60_000)
 
+_Count = int | np.integer
 
-def weightless_note(dropped: int, total: int) -> str:
+
+def weightless_note(dropped: _Count, total: _Count) -> str:
     return f"Dropped {dropped:,} of {total:,} rows, whose weight is 0."
 
 
-def incomplete_note(dropped: int, total: int, missing: Mapping[Any, int]) -> str:
+def incomplete_note(dropped: _Count, total: _Count, missing: Mapping[Any, _Count]) -> str:
     """`missing` counts the rows that lack each column."""
     lacking = ", ".join(f"{name}: {count:,}" for name, count in missing.items() if count)
     return f"Dropped {dropped:,} of {total:,} rows with missing values ({lacking})."
