@@ -7,7 +7,7 @@ import xarray as xr
 
 import dask_ccop as cc
 from dask_ccop.results import map_summary
-from dask_ccop.results.site_messages import Tally
+from dask_ccop.results.site_messages import Tally, site_cautions
 
 
 def test_figures_that_differ_are_given_as_those_of_a_named_site(monkeypatch):
@@ -23,7 +23,7 @@ def test_figures_that_differ_are_given_as_those_of_a_named_site(monkeypatch):
     runs = map_summary.runs_of_sites
     monkeypatch.setattr(map_summary, "runs_of_sites", lambda data: runs(data, 2))
     summary = cc.summarize(results)
-    assert next(map_summary.site_cautions(summary)) == (
+    assert next(site_cautions(summary)) == (
         f"5 of 6 sites have no fit. At 3 site(s): {summary.reason.values[3]} (These figures are "
         "for site 3 only. The variable 'reason' has each site's own.) At 2 site(s): No row is "
         "complete."
