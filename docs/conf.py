@@ -5,6 +5,8 @@ copyright = "the dask-ccop developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
@@ -16,3 +18,6 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+# Docstrings quote values, which must copy as they are typed.
+smartquotes = False
