@@ -1,6 +1,8 @@
-"""Reproduce the simulations of Lu & Ghosh: Table 1, the contour plots, and tau and rho.
+"""Run the simulations of Lu & Ghosh: Table 1 beside its published figures, and the plots.
 
 python examples/paper.py [--replicates N] [--out FOLDER]
+
+The ECBC's published errors are not reproduced exactly: docs/accuracy.md says how near they come.
 """
 
 import argparse
@@ -11,7 +13,7 @@ from matplotlib.figure import Figure
 
 import dask_ccop as cc
 
-# IBIAS², IVAR and IMSE x 100 as published. The paper's ECBC is matched by `posterior`.
+# IBIAS², IVAR and IMSE x 100 as published. `posterior` is our reading of the paper's ECBC.
 PUBLISHED = {
     ("rising", "local-clayton"): (0.017, 0.553, 0.570),
     ("rising", "local-gumbel"): (3.704, 1.716, 5.389),
