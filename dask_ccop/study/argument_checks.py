@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dask_ccop.common.checks import known_keys, whole_number
+from dask_ccop.common.user_warnings import warn
 from dask_ccop.errors import InputError
 from dask_ccop.study.cell_building import parse_measures
 from dask_ccop.study.cells import Cell
@@ -61,6 +62,9 @@ def require_all_used(shared: Mapping[str, Any], cells: list[Cell]) -> None:
             "Bands and [copula] need the ECBC or the blend. Your own estimator may return a band "
             "as tau_lower and tau_upper."
         )
+    if shared["copula"] is not None and not any(cell.copula for cell in cells):
+        # Beside a band of the user's own. Refusing it would stop stores that were begun so.
+        warn("[copula] needs the ECBC or the blend, so this study stores no copula.")
     for name in parse_measures(shared["measures"]):
         if not any(name in cell.named_measures for cell in cells):
             raise InputError(f"No estimator of this study gives the measure {name!r}.")
