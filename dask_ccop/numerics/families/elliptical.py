@@ -45,9 +45,8 @@ class Elliptical(Family):
     def log_density_at_quantiles(self, a: Floats, b: Floats, theta: Floats) -> Floats: ...
 
     def likelihood(self, u1: Floats, u2: Floats) -> Callable[[Floats], Floats]:
-        return functools.partial(
-            self.log_density_at_quantiles, self.quantile(u1), self.quantile(u2)
-        )
+        a, b = self.quantile(np.stack(np.broadcast_arrays(u1, u2)))
+        return functools.partial(self.log_density_at_quantiles, a, b)
 
     def log_density(self, u1: Floats, u2: Floats, theta: Floats) -> Floats:
         return self.likelihood(u1, u2)(theta)
@@ -110,7 +109,9 @@ class StudentT(Elliptical):
         self.df = df
 
     def quantile(self, u: Floats) -> Floats:
-        return special.stdtrit(self.df, u)
+        # It is slow, and ranks and grids repeat their values.
+        distinct, place = np.unique(u, return_inverse=True)
+        return special.stdtrit(self.df, distinct)[place].reshape(np.shape(u))
 
     def radial_tail(self, squared_radius: Floats) -> Floats:
         return np.exp(-self.df / 2 * np.log1p(squared_radius / self.df))
