@@ -22,7 +22,7 @@ from scipy import sparse
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.copulas.base import Copula
-from dask_ccop.numerics.ecbc.density import kernels as kernels
+from dask_ccop.numerics.ecbc.density import kernels
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.ranks.strips import Spans, spans
 from dask_ccop.numerics.ranks.weighting import pick_members, weighted
@@ -30,7 +30,11 @@ from dask_ccop.numerics.ranks.weighting import pick_members, weighted
 # The constants here were all chosen.
 # On the edge of the square a margin's density can vanish, so derivatives are taken just inside.
 _EDGE = 1e-12
-_POINTS_PER_BATCH = 512
+# A batch's tables of strips and points stay in the processor's cache.
+_VALUES_PER_TABLE = 2**14
+_MOST_POINTS_PER_BATCH = 512
+# A seed's draws depend on this.
+_DRAWS_PER_BATCH = 512
 # What is left of a sum once some rows are taken out is only rounding, below this share of it.
 _ROUNDING = 1e-9
 # Far below any weight or density that counts, and far above underflow.
@@ -48,9 +52,8 @@ def _distinct(columns: Sequence[Ints]) -> tuple[Ints, Ints]:
     return number, example
 
 
-def _batches(count: int) -> Iterator[slice]:
-    for start in range(0, count, _POINTS_PER_BATCH):
-        yield slice(start, start + _POINTS_PER_BATCH)
+def _batches(count: int, size: int) -> Iterator[slice]:
+    return (slice(start, start + size) for start in range(0, count, size))
 
 
 @functools.cache
@@ -84,6 +87,7 @@ class SmoothEcbc(Copula):
         self.d = len(responses)
         self._l = l
         self._m = m
+        self._points_per_batch = min(_VALUES_PER_TABLE // l, _MOST_POINTS_PER_BATCH)
         self._row_weights = covariates[0].weights
         self._responses = [spans(ranks, l) for ranks in responses]
         self._covariates = [spans(*axis) for axis in zip(covariates, m, strict=True)]
@@ -136,7 +140,7 @@ class SmoothEcbc(Copula):
     def derivative(self, u: Floats, v: Floats, along: Collection[int] = ()) -> Floats:
         v = np.broadcast_to(v, (len(v), len(u)))
         out = np.empty(len(u))
-        for batch in _batches(len(u)):
+        for batch in _batches(len(u), self._points_per_batch):
             weights = self._group_weights(v[:, batch])
             tables = [self._table(j, u[batch, j], weights, j in along) for j in range(self.d)]
             out[batch] = self._sum_over_rows(weights, tables)
@@ -168,7 +172,7 @@ class SmoothEcbc(Copula):
         `withheld` is (rows, points), and is padded with -1.
         """
         out = np.empty(len(w))
-        for batch in _batches(len(w)):
+        for batch in _batches(len(w), self._points_per_batch):
             out[batch] = self._held_out_batch(w[batch], v[:, batch], withheld[:, batch])
         return out
 
@@ -194,7 +198,7 @@ class SmoothEcbc(Copula):
     def sample(self, size: int, v: Floats, rng: np.random.Generator) -> Floats:
         v = np.broadcast_to(v, (len(v), size))
         out = np.empty((size, self.d))
-        for batch in _batches(size):
+        for batch in _batches(size, _DRAWS_PER_BATCH):
             weights = self._group_weights(v[:, batch])
             reached = np.cumsum(weights * self._group_sizes[:, None], axis=0)
             group = (reached[:-1] < rng.random(weights.shape[1])).sum(axis=0)
