@@ -70,18 +70,21 @@ class Number:
 
     @functools.cached_property
     def _rank_curve(self) -> Any:
+        """None if one value is so far out that the standard scale cannot tell the others apart."""
         from scipy.interpolate import PchipInterpolator  # late: it slows every start
 
-        return PchipInterpolator(self.standard(self.knots), self.ranks)
+        knots = self.standard(self.knots)
+        if self.distinct > 1 and np.diff(knots).min(initial=1) > 0:
+            return PchipInterpolator(knots, self.ranks)
+        return None
 
     def _inside(self, values: Floats) -> Floats:
         return np.clip(values, self.knots[0], self.knots[-1])
 
     def position(self, values: Floats) -> Floats:
-        if np.diff(self.standard(self.knots)).min(initial=1) > 0 and self.distinct > 1:
-            return self._rank_curve(self.standard(values))
-        # One value is so far out that the others cannot be told apart on the standard scale.
-        return np.interp(values, self.knots, self.ranks)
+        if self._rank_curve is None:
+            return np.interp(values, self.knots, self.ranks)
+        return self._rank_curve(self.standard(values))
 
     @property
     def value_count(self) -> int:

@@ -151,8 +151,8 @@ class _Fitting:
     def __init__(self, given: Regression, choices: Choices | None) -> None:
         self._given = given
         self._order, self._fold = _canonical_order(given, self._rng(_Use.ORDER))
-        self._y = given.y[:, self._order]
-        values = given.regressors[:, self._order]
+        self._y = given.y.take(self._order, axis=1)
+        values = given.regressors.take(self._order, axis=1)
         if choices is None:
             columns = list(map(column_of, values, given.kinds))
         else:

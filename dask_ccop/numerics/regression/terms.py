@@ -42,7 +42,8 @@ class Table:
 
     def __init__(self, columns: Sequence[Column], values: Floats) -> None:
         self.columns = columns
-        self.values = values
+        # Indexing by rows leaves each column scattered in memory, which slows every use of it.
+        self.values = np.ascontiguousarray(values)
         self.n = values.shape[1]
         self._positions: dict[int, Floats] = {}
 
@@ -80,6 +81,25 @@ class Table:
                 left, right = (self.features(one, int(term.detail)) for one in term.columns)
                 return (left[:, None] * right).reshape(-1, self.n)
         return smooth_functions(term, isinstance(column, Cycle), self.position(first))
+
+
+class RememberingTable(Table):
+    """For a few rows whose functions are asked for many times. Callers must not change them."""
+
+    def __init__(self, columns: Sequence[Column], values: Floats) -> None:
+        super().__init__(columns, values)
+        self._features: dict[tuple[int, int], Floats] = {}
+        self._functions: dict[Term, Floats] = {}
+
+    def features(self, column: int, count: int) -> Floats:
+        if (column, count) not in self._features:
+            self._features[column, count] = super().features(column, count)
+        return self._features[column, count]
+
+    def functions(self, term: Term) -> Floats:
+        if term not in self._functions:
+            self._functions[term] = super().functions(term)
+        return self._functions[term]
 
 
 def smooth_functions(term: Term, is_cycle: bool, position: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.margins.base import StageOne
-from dask_ccop.numerics.regression.terms import Table
+from dask_ccop.numerics.regression.terms import RememberingTable, Table
 from dask_ccop.numerics.selection.bands import IndexBands
 from dask_ccop.numerics.selection.index import Index, searched_index
 from dask_ccop.numerics.selection.pair_scores import pair_scores
@@ -55,7 +55,8 @@ class Selection:
     @functools.cached_property
     def averaged(self) -> Table:
         """The rows over which an effect is averaged."""
-        return self.rows.table.take(self.rows.typical(_AVERAGED_ROWS))
+        table = self.rows.table
+        return RememberingTable(table.columns, table.values[:, self.rows.typical(_AVERAGED_ROWS)])
 
     def bands(self, pair: Pair) -> IndexBands:
         if pair not in self._bands:
