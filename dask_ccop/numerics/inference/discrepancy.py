@@ -121,7 +121,10 @@ def _compact(labels: Ints) -> np.ndarray:
 
 
 class _Pair:
-    """Two responses. A row's influence is the sum of its values in all the `terms`."""
+    """Two responses. A row's influence is the sum of its values in all the `terms`.
+
+    The first is psi, and each further one takes out what is left of a cycle's pattern.
+    """
 
     def __init__(self, pair: Sequence[Ranks], cycles: Sequence[Ints], level: Ints) -> None:
         group, table = influence(pair)
@@ -164,8 +167,11 @@ def _numbered_in_turn(labels: Iterable[Ints]) -> Ints:
     return np.concatenate([own + offset for own, offset in zip(each, offsets, strict=True)])
 
 
-class _Design:
-    """One level's covariates. For each scale, `weights` is (points, groups of rows)."""
+class _Smoother:
+    """Along one level's covariates. Each scale has (points, groups) `weights`.
+
+    A point's `importance` is the number of rows about it.
+    """
 
     def __init__(self, covariates: Sequence[Ranks], scales: Sequence[int]) -> None:
         p = len(covariates)
@@ -200,16 +206,17 @@ class Discrepancy:
         self._weights = responses[0].weights
         self._statistic = statistic
         scales = RESOLUTIONS[len(covariates[0])].scales
-        designs = [_Design(level, scales) for level in covariates]
-        self._group = _compact(_numbered_in_turn(one.groups.of_row for one in designs))
-        self._sizes = np.concatenate([one.groups.sizes for one in designs])
-        self._level_starts = np.cumsum([one.groups.sizes.size for one in designs[:-1]], dtype=int)
+        levels = [_Smoother(own, scales) for own in covariates]
+        self._group = _compact(_numbered_in_turn(one.groups.of_row for one in levels))
+        self._sizes = np.concatenate([one.groups.sizes for one in levels])
+        self._level_starts = np.cumsum([one.groups.sizes.size for one in levels[:-1]], dtype=int)
         self._scales = [
-            ([one.weights[k] for one in designs], np.hstack([one.importance[k] for one in designs]))
+            ([one.weights[k] for one in levels], np.hstack([one.importance[k] for one in levels]))
             for k in range(len(scales))
         ]
-        rows = [level[0].n for level in covariates]
-        level, bins = np.arange(len(rows)).repeat(rows), _bins_across_levels(cycles, rows)
+        counts = [own[0].n for own in covariates]
+        level = np.arange(len(counts)).repeat(counts)
+        bins = _bins_across_levels(cycles, counts)
         self._pairs = [_Pair(pair, bins, level) for pair in itertools.combinations(responses, 2)]
 
     def observed(self) -> Floats:

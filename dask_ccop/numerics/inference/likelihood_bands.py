@@ -42,10 +42,8 @@ class LikelihoodBands:
         sampling = weights.groups.weights
         self._noise = weights.groups.sums(weighted(information, sampling))
         # In the right family this ratio is near 1. It allows for a wrong one, and never narrows.
-        seen, expected = (
-            weighted(slopes, sampling),
-            weighted(weighted(information, sampling), sampling),
-        )
+        seen = weighted(slopes, sampling)
+        expected = weighted(weighted(information, sampling), sampling)
         self._inflation = max(float(seen @ seen / expected.sum()), 1.0)
         if dependence is not None:
             self._inflation *= dependence.inflation(slopes, weights.typical_rows()).for_bands

@@ -59,20 +59,18 @@ class Flips(Protocol):
         """One for each row."""
 
 
-class GroupFlips(NamedTuple):
+class GroupFlips:
     """Groups are numbered from 0, and a row may be its own."""
 
-    group: Ints
-    weights: Floats | None
+    in_blocks = False
 
-    @property
-    def in_blocks(self) -> bool:
-        return False
+    def __init__(self, group: Ints, weights: Floats | None) -> None:
+        self._group = group
+        shares = np.bincount(group, weights) / group.size
+        self._sizes = 1 / (1 - np.minimum(shares, _LARGEST_SHARE))
 
     def multipliers(self, rng: np.random.Generator) -> Floats:
-        shares = np.bincount(self.group, self.weights) / self.group.size
-        sizes = 1 / (1 - np.minimum(shares, _LARGEST_SHARE))
-        return (rng.choice([-1.0, 1.0], sizes.size) * sizes)[self.group]
+        return (rng.choice([-1.0, 1.0], self._sizes.size) * self._sizes)[self._group]
 
 
 class BlockFlips(NamedTuple):

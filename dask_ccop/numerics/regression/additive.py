@@ -8,7 +8,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.regression.clustering import Clustering
 from dask_ccop.numerics.regression.design import Design, in_design_order
-from dask_ccop.numerics.regression.persistence import Inflation
+from dask_ccop.numerics.regression.persistence import TermInflation
 from dask_ccop.numerics.regression.ridge import Ridge, Working
 from dask_ccop.numerics.regression.screening import Candidate, Residuals, Screen
 from dask_ccop.numerics.regression.terms import STRAIGHT, Table, Term
@@ -71,7 +71,7 @@ class GrowingModel:
         self._freedom = dict.fromkeys(start, 0.0)
         self._tried: set[Term] = set()
         self._design = Design(table, start)
-        self._inflation: Inflation = lambda columns: np.ones(d)
+        self._inflation: TermInflation = lambda columns: np.ones(d)
         self.model = Additive(start, np.ones(len(start)), np.zeros((d, self._design.size)))
         self.fitted = np.zeros((d, table.n))
         # The degrees of freedom that each response uses.

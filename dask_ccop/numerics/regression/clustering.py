@@ -16,7 +16,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.ranks.weighting import weighted
 from dask_ccop.numerics.regression.columns import Category
-from dask_ccop.numerics.regression.persistence import Inflation, Persistence
+from dask_ccop.numerics.regression.persistence import Persistence, TermInflation
 from dask_ccop.numerics.regression.terms import Table
 
 # Chosen. A category with a value for so large a share of the groups asks for their own effects.
@@ -42,7 +42,7 @@ class Clustering:
     def clocks(self) -> Sequence[int]:
         return self._persistence.clocks if self._persistence else ()
 
-    def inflation(self, residuals: Floats) -> Inflation:
+    def inflation(self, residuals: Floats) -> TermInflation:
         """For (d, n) residuals of equal variance, each times the root of its row's weight."""
         of_weights = of_groups = np.ones(len(residuals))
         if self._weights is not None:

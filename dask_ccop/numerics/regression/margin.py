@@ -49,10 +49,9 @@ class Surfaces(NamedTuple):
         """How many rows would give the mean of mu over these regressors as closely."""
         table = Table(self.columns, regressors)
         row = PointDesign(table, self.terms).mean_row()
-        spread = spread_of(PointDesign(table, self.spread.terms), self.spread.coefficients)[
-            response
-        ]
-        return float(spread.mean() ** 2 / (row @ self.posterior.covariances[response] @ row))
+        spreads = spread_of(PointDesign(table, self.spread.terms), self.spread.coefficients)
+        variance = row @ self.posterior.covariances[response] @ row
+        return float(spreads[response].mean() ** 2 / variance)
 
 
 class HeldOut(NamedTuple):

@@ -23,7 +23,7 @@ from dask_ccop.numerics.regression.terms import Table
 _MOST_CORRELATION = 0.995
 
 # For a term of these columns, a factor for each response.
-Inflation = Callable[[tuple[int, ...]], Floats]
+TermInflation = Callable[[tuple[int, ...]], Floats]
 
 
 class Persistence(NamedTuple):
@@ -42,7 +42,7 @@ class Persistence(NamedTuple):
         ]
         return cls(_column_correlations(table), clocks)
 
-    def inflation(self, residuals: Floats) -> Inflation:
+    def inflation(self, residuals: Floats) -> TermInflation:
         """For (d, n) residuals of equal variance."""
         lagged = np.minimum(_lag_correlations(residuals), _MOST_CORRELATION)
         by_runs = _inflation_by_runs(residuals)

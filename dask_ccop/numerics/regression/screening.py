@@ -26,7 +26,7 @@ from scipy import sparse
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.regression.columns import Category, Cycle, Number
-from dask_ccop.numerics.regression.persistence import Inflation
+from dask_ccop.numerics.regression.persistence import TermInflation
 from dask_ccop.numerics.regression.terms import (
     CYCLE_OCTAVES,
     NUMBER_OCTAVES,
@@ -64,7 +64,7 @@ class Residuals(NamedTuple):
 
     scores: Floats
     weights: Floats
-    inflation: Inflation
+    inflation: TermInflation
 
 
 @functools.cache

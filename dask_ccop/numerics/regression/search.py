@@ -18,6 +18,7 @@ _MOST_ROUNDS = 16
 # The search ends when no term enters, and the standard residuals move by less than this.
 _SETTLED = 0.04
 _ROUNDS_FOR_SPREAD_ALONE = 5
+# Fitting mu is taken to leave at least this share of a response's variance.
 _LEAST_KEPT = 0.05
 
 

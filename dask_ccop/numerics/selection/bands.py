@@ -135,16 +135,14 @@ class IndexBands:
         self._corrections: dict[int | None, _Correction] = {}
 
     def _correction(self, column: int | None) -> _Correction:
+        """For that column's effect, or with None, for bands at rows."""
         if column not in self._corrections:
             table = self._rows.table
-            own = (
-                smooth_terms(table, column)
-                if column is not None and column in self._rows.usable
-                else []
-            )
-            design = Design(
-                table, in_design_order(list(dict.fromkeys([*self._priors, *own])), table)
-            )
+            own = []
+            if column is not None and column in self._rows.usable:
+                own = smooth_terms(table, column)
+            terms = list(dict.fromkeys([*self._priors, *own]))
+            design = Design(table, in_design_order(terms, table))
             equations = Equations(design, self._working, np.zeros(table.n), self._rows)
             certain = {
                 term: max(signal / equations.information(term), self._priors.get(term, 0))
@@ -157,11 +155,9 @@ class IndexBands:
         """The variance at a category's values that have no effect of their own."""
         scale = self._rows.table.columns[column]
         prior = self._priors.get(Term("values", (column,)), 0.0) / _LOOSENING
-        return (
-            prior * (scale.codes(values) < 0)
-            if prior and isinstance(scale, Category)
-            else 0 * values
-        )
+        if prior and isinstance(scale, Category):
+            return prior * (scale.codes(values) < 0)
+        return np.zeros(values.size)
 
     def _band(self, centre: Floats, error: Floats, survey: Callable[[], Floats]) -> Band:
         own_blur = min(_OWN_SHARE * self._blur, _MOST_OWN_BLUR)

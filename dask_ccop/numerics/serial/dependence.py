@@ -8,12 +8,12 @@ are at most some lag apart, the screen, which is derived here, takes
 For independent rows R is 1 with that standard error. R is skewed, so 3 (R^(1/3) - 1) / error is
 what is compared with a normal quantile, after Bonferroni's correction for all that is tried.
 
-Dependence multiplies the variance of sum_i w_i e_i by
+Dependence multiplies the variance of sum_i c_i e_i, for a contrast c, by
 
-    sum_ij K_ij w_i e_i w_j e_j / sum_i (w_i e_i)^2 / (1 - k W / n),
+    sum_ij K_ij c_i e_i c_j e_j / sum_i (c_i e_i)^2 / (1 - k W / n),
 
 where K is the window in `timeline`. This is Driscoll and Kraay's estimator (statsmodels (n.d.)),
-but for the last divisor. That restores what the trend's k terms took, at W = w'Kw / w'w rows each.
+but for the last divisor. That restores what the trend's k terms took, at W = c'Kc / c'c rows each.
 """
 
 import itertools
@@ -104,13 +104,13 @@ class SerialDependence:
     def _residuals(self, score: Floats) -> Residuals:
         return self._trends.residuals(score, self.timeline)
 
-    def inflation(self, scores: Floats, weights: Iterable[Floats]) -> Inflation:
-        """For weighted sums of (n,) or (n, k) scores, pooled over several (n,) sets of weights."""
+    def inflation(self, scores: Floats, contrasts: Iterable[Floats]) -> Inflation:
+        """For sums of (n,) or (n, k) scores times a contrast, pooled over several of those."""
         columns = scores.reshape(len(scores), -1).T
-        return self._inflation([self._residuals(column) for column in columns], weights)
+        return self._inflation([self._residuals(column) for column in columns], contrasts)
 
-    def _inflation(self, residuals: Sequence[Residuals], weights: Iterable[Floats]) -> Inflation:
-        return long_run_inflation(self.timeline, self.reach, residuals, weights)
+    def _inflation(self, residuals: Sequence[Residuals], contrasts: Iterable[Floats]) -> Inflation:
+        return long_run_inflation(self.timeline, self.reach, residuals, contrasts)
 
     def resampled_rows(self, rng: np.random.Generator) -> Ints:
         """The rows of one block-bootstrap replicate."""
@@ -118,13 +118,13 @@ class SerialDependence:
 
 
 def long_run_inflation(
-    timeline: Timeline, reach: int, residuals: Sequence[Residuals], weights: Iterable[Floats]
+    timeline: Timeline, reach: int, residuals: Sequence[Residuals], contrasts: Iterable[Floats]
 ) -> Inflation:
     """Driscoll and Kraay's long-run variance, over the plain one."""
     n = timeline.step.size
     sums = np.zeros((1 + len(residuals), 2))
-    for weight in weights:
-        columns = [weight, *(weight * one.values for one in residuals)]
+    for contrast in contrasts:
+        columns = [contrast, *(contrast * one.values for one in residuals)]
         sums += np.array([(timeline.tapered_products(c, reach), c @ c) for c in columns])
     long_run, plain = sums.T
     if plain[1:].sum() < _NO_VARIANCE * n:

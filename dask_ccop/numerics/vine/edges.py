@@ -1,7 +1,7 @@
 """One edge's blend, fitted to its two columns of conditional ranks.
 
 Its guides are fitted as for any pair. If they are right, then u_1 and h(u_2 | u_1) are independent,
-and so are u_2 and h(u_1 | u_2). The smooth ECBCs take ten times as long to weigh, so they join
+and so are u_2 and h(u_1 | u_2). The smooth ECBCs take several times as long to weigh, so they join
 only where one of those two shows dependence.
 """
 

@@ -1,1 +1,1 @@
-"""The smooth ECBCs that give the default its density."""
+"""The smooth ECBCs that give the default its density, and join the blend's mixture."""
