@@ -9,6 +9,7 @@ A guide uses 0 or 180 degrees where tau >= 0, and 90 or 270 elsewhere. The famil
 are in `numerics/families`.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -17,7 +18,6 @@ import numpy as np
 from dask_ccop.common.arrays import Bools, Floats
 from dask_ccop.numerics.families import get_family
 from dask_ccop.numerics.families.base import Family
-from dask_ccop.numerics.families.frank import theta_table
 
 # Both were chosen, to keep theta finite and inside its range. At this z, tau is 0.998.
 LARGEST_Z = 3.5
@@ -28,6 +28,14 @@ _REFLECTIONS = {0: (False, False), 90: (True, False), 180: (True, True), 270: (F
 
 # Takes a parameter for each row, as (..., rows), and returns each row's log likelihood.
 RowLogLikelihoods = Callable[[Floats], Floats]
+
+
+@functools.cache
+def _frank_table() -> tuple[Floats, Floats]:
+    """Solving for Frank's theta would cost more than all the rest of a fit."""
+    # The grid was chosen to be fine near 0, and to pass the largest tau.
+    theta = 3 * np.sinh(np.linspace(-8, 8, 4001))
+    return get_family("frank").tau(theta), theta
 
 
 class Guide(NamedTuple):
@@ -56,8 +64,7 @@ class Guide(NamedTuple):
 
     def theta(self, tau: Floats) -> Floats:
         if self.family_name == "frank":
-            # Solving for it would cost more than all the rest of a fit.
-            return np.interp(tau, *theta_table())
+            return np.interp(tau, *_frank_table())
         return self.family.theta(np.maximum(np.abs(tau), _LEAST_TAU) if self.rotations else tau)
 
     def reflections(self, tau: Floats) -> tuple[Bools, Bools]:

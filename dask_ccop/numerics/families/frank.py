@@ -3,13 +3,8 @@
     C(u1, u2) = -log(1 - (1 - e^(-t u1)) (1 - e^(-t u2)) / (1 - e^-t)) / t,
     tau = 1 - 4 / t + 4 / t^2 * (integral from 0 to t of s / (e^s - 1)).
 
-Negating theta mirrors the copula, so the formulas take theta's size alone. Newton's method
-finds theta from tau, with the slope
-
-    d tau / d t = (2 (1 - tau) - 4 / t + 4 / (e^t - 1)) / t.
+Negating theta mirrors the copula, so the formulas take theta's size alone.
 """
-
-import functools
 
 import numpy as np
 from scipy import special
@@ -23,10 +18,6 @@ _NEARLY_ZERO = 1e-14
 _SERIES_BELOW = 0.05
 # Chosen: theta's slope along the link at independence, where tau's slope is then 1/3.
 _LINK_SLOPE = 3
-# Newton's method starts within 0.2% of theta. After so many steps, only tau's rounding is left.
-_NEWTON_STEPS = 2
-# Chosen: the slope's formula cancels below this theta, where the slope is constant to 1e-7.
-_FLAT_BELOW = 1e-3
 
 
 def _size(theta: Floats) -> Floats:
@@ -40,21 +31,6 @@ def _log_gap(u1: Floats, u2: Floats, size: Floats) -> Floats:
     return np.log(rest) - size * low
 
 
-def _slope(t: Floats, tau: Floats) -> Floats:
-    """Of tau, at a theta that is not negative."""
-    size = np.maximum(t, _FLAT_BELOW)
-    slope = (2 * (1 - tau) - 4 / size - 4 * np.exp(-size) / np.expm1(-size)) / size
-    return np.where(t > _FLAT_BELOW, slope, 1 / 9)
-
-
-@functools.cache
-def theta_table() -> tuple[Floats, Floats]:
-    """Rising values of tau, and their theta."""
-    # The grid was chosen to be fine near 0, and to reach a tau of 0.999.
-    theta = 3 * np.sinh(np.linspace(-8, 8, 4001))
-    return Frank().tau(theta), theta
-
-
 class Frank(LikelihoodFamily):
     theta_range = "finite"
     link_limits = (-6.0, 6.0)
@@ -66,18 +42,17 @@ class Frank(LikelihoodFamily):
         t = np.maximum(np.abs(theta), _SERIES_BELOW)
         rest = -np.expm1(-t)
         debye = np.pi**2 / 6 + t * np.log(rest) - special.spence(rest)
-        series = theta * (1 / 9 - theta**2 * (1 / 900 - theta**2 / 52920))
+        series = theta / 9 - theta**3 / 900 + theta**5 / 52920
         return np.where(t > _SERIES_BELOW, np.sign(theta) * (1 - 4 / t + 4 * debye / t**2), series)
 
     def theta(self, tau: Floats) -> Floats:
-        size = np.abs(tau)
-        taus, thetas = theta_table()
-        # theta (1 - tau) tends to 4, so it can be held constant beyond the table.
-        t = np.interp(size, taus, thetas * (1 - taus)) / (1 - size)
-        for _ in range(_NEWTON_STEPS):
-            reached = self.tau(t)
-            t = t - (reached - size) / _slope(t, reached)
-        return np.sign(tau) * t
+        from scipy.optimize import elementwise
+
+        # |tau| exceeds 1 - 4 / |theta|, so the root lies within this.
+        reach = 5 / (1 - np.abs(tau))
+        return elementwise.find_root(
+            lambda theta, target: self.tau(theta) - target, (-reach, reach), args=(tau,)
+        ).x
 
     def cdf(self, u1: Floats, u2: Floats, theta: Floats) -> Floats:
         t = _size(theta)

@@ -38,8 +38,8 @@ from dask_ccop.numerics.smoothing.resolution import RESOLUTIONS
 RESPONSE_DEGREE = 16
 U_GRID = (np.arange(5) + 0.5) / 5
 _RANK_STRIPS = 256
-# Chosen: the sums of the resamples that are totalled together stay in the processor's cache.
-_SUMS_AT_ONCE = 2**15
+# Chosen. It bounds the memory of the resamples that are totalled together.
+_SUMS_AT_ONCE = 2**18
 
 # Each takes the squared gaps as (resamples, points, U_GRID x U_GRID), the variance at each u, and
 # the points' weights.
