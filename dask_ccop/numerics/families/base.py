@@ -31,6 +31,12 @@ def unit_quadrature(count: int) -> tuple[Floats, Floats]:
     return points, step * np.pi * np.cosh(t) * points * (1 - points)
 
 
+def once_for_each_value(function: Callable[[Floats], Floats], values: Floats) -> Floats:
+    """For a slow elementwise function, since ranks and grids repeat their values."""
+    distinct, place = np.unique(values, return_inverse=True)
+    return function(distinct)[place].reshape(np.shape(values))
+
+
 class Family(ABC):
     """A one-parameter family of exchangeable copulas. Every method broadcasts its arguments."""
 

@@ -18,7 +18,12 @@ import numpy as np
 from scipy import special
 
 from dask_ccop.common.arrays import Bools, Floats
-from dask_ccop.numerics.families.base import Family, LikelihoodFamily, unit_quadrature
+from dask_ccop.numerics.families.base import (
+    Family,
+    LikelihoodFamily,
+    once_for_each_value,
+    unit_quadrature,
+)
 from dask_ccop.numerics.families.wedges import cdf_by_wedges, student_wedge
 
 # Chosen: the points of the rule that integrates over the angle.
@@ -109,9 +114,7 @@ class StudentT(Elliptical):
         self.df = df
 
     def quantile(self, u: Floats) -> Floats:
-        # It is slow, and ranks and grids repeat their values.
-        distinct, place = np.unique(u, return_inverse=True)
-        return special.stdtrit(self.df, distinct)[place].reshape(np.shape(u))
+        return once_for_each_value(functools.partial(special.stdtrit, self.df), u)
 
     def radial_tail(self, squared_radius: Floats) -> Floats:
         return np.exp(-self.df / 2 * np.log1p(squared_radius / self.df))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from dask_ccop.common.arrays import Bools, Floats
-from dask_ccop.numerics.families.base import LikelihoodFamily
+from dask_ccop.numerics.families.base import LikelihoodFamily, once_for_each_value
 
 # Chosen: it stands in for theta = 0, where the formulas have only a limit.
 _NEARLY_ZERO = 1e-14
@@ -46,6 +46,10 @@ class Frank(LikelihoodFamily):
         return np.where(t > _SERIES_BELOW, np.sign(theta) * (1 - 4 / t + 4 * debye / t**2), series)
 
     def theta(self, tau: Floats) -> Floats:
+        return once_for_each_value(self._solved_theta, tau)
+
+    def _solved_theta(self, tau: Floats) -> Floats:
+        """Its last bit must stay: a store knows a simulated table by its fingerprint."""
         from scipy.optimize import elementwise
 
         # |tau| exceeds 1 - 4 / |theta|, so the root lies within this.

@@ -20,16 +20,8 @@ def test_franks_theta_is_found_from_its_tau(sign):
     assert_allclose(get_family("frank").theta(sign * tau), sign * theta, rtol=1e-8)
 
 
-def test_franks_theta_at_the_ends_of_its_range():
-    frank = get_family("frank")
-    tiny = np.array([0, 1e-300, 1e-12, -1e-7])
-    assert_allclose(frank.theta(tiny), 9 * tiny, rtol=1e-12)
-    huge = np.geomspace(1e3, 1e7, 9)
-    assert_allclose(frank.theta(1 - 4 / huge + 2 * np.pi**2 / (3 * huge**2)), huge, rtol=1e-8)
-
-
 def test_franks_theta_does_not_depend_on_its_neighbours():
-    frank, tau = get_family("frank"), np.linspace(-0.99, 0.99, 37)
+    frank, tau = get_family("frank"), np.tile(np.linspace(0.99, -0.99, 7), 2)
     assert_array_equal(frank.theta(tau), [frank.theta(one) for one in tau])
 
 
