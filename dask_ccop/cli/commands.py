@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
     from dask_ccop.engine.probing import trials_probed
 
     with trials_probed(arguments.timeout):
-        study = Study.from_file(arguments.study, allow_import=arguments.allow_import)
+        study = settings.file_study(arguments)
     if arguments.replicates is not None:
         study = study.with_replicates(arguments.replicates)
     return _execute(study, arguments)
