@@ -1,4 +1,4 @@
-"""Every call in the tables of docs/which-call.md runs, on a table like the one that it describes."""
+"""Every call in the tables of docs/which-call.md runs, on data like that which it describes."""
 
 import re
 
