@@ -1,4 +1,8 @@
-"""The `dask-ccop` command. Nothing here imports the numerical stack until a command runs."""
+"""The `dask-ccop` command. Nothing here imports the numerical stack until a command runs.
+
+Start with `commands`. `parser` and `flags` define the arguments, and `settings` turns them into a
+study. `--submit` goes from `submitting` on the login node to a `chain` of jobs, each one `turn`.
+"""
 
 import io
 import logging
@@ -76,7 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _notes_on_stderr():
-            if argv is None:  # otherwise the process is the caller's
+            if argv is None:  # a caller that passes argv owns the process
                 import_for_good("dask_ccop.cli.commands")
             status = _carry_out(arguments, sys.argv[1:] if argv is None else argv)
             sys.stdout.flush()

@@ -7,20 +7,19 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+from dask_ccop.cli import settings
 from dask_ccop.cli.parser import parse_arguments
-from dask_ccop.common.checks import known_keys, whole_number
+from dask_ccop.common.checks import whole_number
 from dask_ccop.engine.slurm_commands import Job
 from dask_ccop.engine.slurm_driver import DriverJob, driver_job_with_workers, lone_driver_job
-from dask_ccop.study.study_files import read_toml
 
 # Anyone may list a job's command, and sites keep its script. Its environment is private.
 OPTIONS_VARIABLE = "CCOP_STORAGE_OPTIONS"
 
 
 def without_flag(words: Sequence[str], flag: str, has_value: bool = False) -> list[str]:
-    """The parser takes no abbreviations, and no value that looks like a flag."""
+    """Matching words is enough: the parser takes no abbreviation, and no value like a flag."""
     kept = []
     rest = iter(words)
     for word in rest:
@@ -38,19 +37,14 @@ def python() -> list[str]:
     return [sys.executable] if {"", str(Path.cwd())} & {*sys.path} else [sys.executable, "-P"]
 
 
-def slurm_table(arguments: Namespace) -> Any:
-    if not arguments.slurm:
-        return {}
-    return known_keys(arguments.slurm, read_toml(arguments.slurm), ["slurm"], ["slurm"])["slurm"]
-
-
 def has_own_workers(arguments: Namespace) -> bool:
+    """Whether the workers run inside the driver's job."""
     return arguments.slurm is None and not arguments.scheduler
 
 
 def driver_job(arguments: Namespace) -> DriverJob:
     if not has_own_workers(arguments):
-        return lone_driver_job(slurm_table(arguments))
+        return lone_driver_job(settings.slurm_table(arguments))
     if arguments.workers is not None:
         whole_number("--workers", arguments.workers, 1)
     return driver_job_with_workers(arguments.workers)

@@ -34,13 +34,12 @@ def _print_summary(results: Any, form: str) -> None:
     print(formats[form](summary))
 
 
-def _execute(study: Study, arguments: Namespace) -> int:
+def _run_and_print(study: Study, arguments: Namespace) -> None:
     from dask_ccop.cli.running import execute
 
     files = settings.store_files(arguments)
     if (progress := execute(study, files, arguments)) is not None:
         _print_summary(results_of(files, known=progress), arguments.format)
-    return 0
 
 
 def run(arguments: Namespace) -> int:
@@ -50,16 +49,17 @@ def run(arguments: Namespace) -> int:
         study = settings.file_study(arguments)
     if arguments.replicates is not None:
         study = study.with_replicates(arguments.replicates)
-    return _execute(study, arguments)
+    _run_and_print(study, arguments)
+    return 0
 
 
 def fit(arguments: Namespace) -> int:
     output = arguments.report and _report_path(arguments.report)
     table = settings.fit_source(arguments)
-    status = _execute(settings.table_study(arguments, table), arguments)
+    _run_and_print(settings.table_study(arguments, table), arguments)
     if output and not arguments.dry_run:
         _write_report(settings.store_files(arguments), output)
-    return status
+    return 0
 
 
 def summary(arguments: Namespace) -> int:
@@ -116,10 +116,8 @@ def test(arguments: Namespace) -> int:
     fields |= {"rows": table.data.n, "dropped_rows": table.provenance["dropped_rows"]}
     if arguments.format == "table":
         print("\n".join(wording.test_verdict(result, table.data.schema)))
+    elif arguments.format == "json":
+        print(json.dumps(fields))
     else:
-        print(
-            json.dumps(fields)
-            if arguments.format == "json"
-            else text.frame_csv(pd.DataFrame([fields]))
-        )
+        print(text.frame_csv(pd.DataFrame([fields])))
     return 0

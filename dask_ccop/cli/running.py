@@ -49,7 +49,7 @@ def execute(study: Study, files: Files, arguments: Namespace) -> Progress | None
         _dry_run(study, files, options, arguments.workers)
         return None
     progress = complete(study, files, connect, options)
-    # A map's summary says this of its sites.
+    # A map is left out, since its summary gives this advice itself.
     cells = (cell for cell in progress.cells.values() if not cell.place.site_dims)
     if not options.retry_failed and any(cell.with_errors.any() for cell in cells):
         _log.info("To compute failed replicates again, add --retry-failed.")

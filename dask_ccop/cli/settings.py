@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+# The same as that of `model.band`.
+_DEFAULT_CONFIDENCE = 0.9
+# The keys of --measure whose values are not numbers.
 _TEXT_PARAMETERS = ("name", "of", "given", "tail")
 
 
@@ -59,11 +62,11 @@ def file_study(arguments: Namespace) -> Study:
 
 
 def _data_settings(arguments: Namespace) -> dict[str, Any]:
-    columns = {"responses": arguments.response, "covariates": arguments.covariate}
     return {
         "path": arguments.table[0] if len(arguments.table) == 1 else arguments.table,
         "storage_options": _storage_options(arguments) if has_url(arguments.table) else None,
-        **columns,
+        "responses": arguments.response,
+        "covariates": arguments.covariate,
         **given(arguments, "adjust_for", "groups", "weights", "time", *READ_OPTIONS),
     }
 
@@ -81,6 +84,7 @@ def fit_source(arguments: Namespace) -> Source:
 
 
 def period(arguments: Namespace) -> Period | None:
+    """One length from `--period 24`, or one for each column from `--period hour=24`."""
     named = {}
     for word in arguments.period or ():
         name, _, length = word.rpartition("=")
@@ -93,7 +97,7 @@ def period(arguments: Namespace) -> Period | None:
     return named.get("", named or None)
 
 
-def _test(arguments: Namespace) -> dict[str, Any] | bool:
+def _site_test(arguments: Namespace) -> dict[str, Any] | bool:
     options = given(arguments, "statistic", "resamples")
     if options and not arguments.test:
         raise InputError("--statistic and --resamples go with --test.")
@@ -120,14 +124,15 @@ def _number(key: str, text: str) -> float:
 
 
 def _measure(kind: str, *words: str) -> dict[str, Any]:
+    """As a study file has it: `above.heat=35` becomes {"above": {"heat": 35}}."""
     table: dict[str, Any] = {"kind": kind}
     for word in words:
         key, equals, value = word.rpartition("=")
         if not equals:
             raise InputError(f"After --measure {kind}, write {word!r} as KEY=VALUE.")
-        side, dot, response = key.partition(".")
+        parameter, dot, response = key.partition(".")
         if dot:
-            table.setdefault(side, {})[response] = _number(key, value)
+            table.setdefault(parameter, {})[response] = _number(key, value)
         else:
             table[key] = value if key in _TEXT_PARAMETERS else _number(key, value)
     return table
@@ -145,10 +150,8 @@ def _measures(flags: list[list[str]]) -> dict[str, Any]:
 
 
 def _estimator(arguments: Namespace) -> dict[str, Any]:
-    estimator = given(
-        arguments, "draws", "margins", "method", "family", "bandwidth", "components", "ties"
-    )
-    estimator |= given(arguments, "seasons", "select")
+    estimator = given(arguments, "draws", "margins", "method", "family", "bandwidth")
+    estimator |= given(arguments, "components", "ties", "seasons", "select")
     estimator["period"] = period(arguments)
     if arguments.degrees:
         estimator["degrees"] = _degrees(arguments.degrees)
@@ -164,7 +167,7 @@ def table_study(arguments: Namespace, table: Source) -> Study:
         grid = {"x": points if several else [value for point in points for value in point]}
     method = parse_estimator({"method": arguments.method})
     if band is None and not arguments.no_band and method.abilities.has_bands:
-        band = 0.9
+        band = _DEFAULT_CONFIDENCE
     replicates = 1 + whole_number("--bootstrap", arguments.bootstrap, 0)
     return Study(
         data=table,
@@ -173,9 +176,16 @@ def table_study(arguments: Namespace, table: Source) -> Study:
         replicates=replicates,
         grid=grid,
         band=band,
-        test=_test(arguments),
+        test=_site_test(arguments),
         measures=_measures(arguments.measure),
     )
+
+
+def slurm_table(arguments: Namespace) -> Any:
+    """The `[slurm]` table of the file that `--slurm` names, if it names one."""
+    if not arguments.slurm:
+        return {}
+    return known_keys(arguments.slurm, read_toml(arguments.slurm), ["slurm"], ["slurm"])["slurm"]
 
 
 def outside_cluster(arguments: Namespace) -> "AbstractContextManager[Client] | None":
@@ -188,11 +198,4 @@ def outside_cluster(arguments: Namespace) -> "AbstractContextManager[Client] | N
         return cluster.remote_client(arguments.scheduler, security)
     if security is not None:
         raise InputError("The --tls flags go with --scheduler.")
-    if arguments.slurm is None:
-        return None
-    table = {}
-    if arguments.slurm:
-        table = known_keys(arguments.slurm, read_toml(arguments.slurm), ["slurm"], ["slurm"])[
-            "slurm"
-        ]
-    return slurm.slurm_client(table)
+    return None if arguments.slurm is None else slurm.slurm_client(slurm_table(arguments))

@@ -19,7 +19,7 @@ def _mark_for_repair(files: Files, damaged: list[tuple[Placement, Index, list[st
     except OSError as error:
         _log.warning(
             "The damage cannot be marked for repair (%s). Before the next run, use "
-            "`status --verify` again with leave to write.",
+            "`status --verify` again with permission to write.",
             error,
         )
 
@@ -36,12 +36,12 @@ def _cell_line(files: Files, cell: ledger.CellProgress, replicates: int) -> str:
         parts.append(_finished(whole, replicates, "replicates finished", len(errors)))
     else:
         sites = cell.finished_sites()
-        own = sum(unit.replicate == 0 for unit in errors)
-        parts.append(_finished(sites.sum(), sites.size, "sites finished", own))
+        failed_sites = sum(unit.replicate == 0 for unit in errors)
+        parts.append(_finished(sites.sum(), sites.size, "sites finished", failed_sites))
         if replicates > 1:
             parts.append(_finished(whole, replicates, "replicates finished at every site"))
-        if len(errors) > own:
-            parts.append(f"{len(errors) - own:,} fit(s) of resamples failed")
+        if len(errors) > failed_sites:
+            parts.append(f"{len(errors) - failed_sites:,} fit(s) of resamples failed")
     return (f"{cell.place.cell}: " if cell.place.cell else "") + "; ".join(parts)
 
 

@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 def _is_small(name: str, folder: Path) -> bool:
+    """Refuses an input that does not exist, and a URL that holds credentials."""
     if "://" in name:
         if urlsplit(name).password or urlsplit(name).query:
             raise InputError("Keep credentials out of the input's URL: use storage options.")
@@ -40,8 +41,7 @@ def _is_small(name: str, folder: Path) -> bool:
 
 
 def _is_cheap_to_read(names: Sequence[str], folder: Path) -> bool:
-    """Refuses an input that does not exist."""
-    small = [_is_small(name, folder) for name in names]
+    small = [_is_small(name, folder) for name in names]  # a list, so that each is checked
     return len(small) <= 1 and all(small)
 
 
@@ -63,8 +63,9 @@ def _check_study_file(arguments: Namespace, has_prologue: bool) -> None:
             raise
         _log.warning("%s. The job's prologue may provide it.", error)
         return
+    names_functions = imported != document
     # Making a study tries the user's functions, which may take any time.
-    if is_cheap and imported == document:
+    if is_cheap and not names_functions:
         study = Study.from_file(path)
         if arguments.replicates is not None:
             study.with_replicates(arguments.replicates)
@@ -80,11 +81,16 @@ def _check_work(arguments: Namespace, has_prologue: bool) -> None:
         read_manifest(files)
 
 
-def submit(arguments: Namespace, words: Sequence[str]) -> int:
+def _check_flags(arguments: Namespace) -> None:
+    """Each of these refuses what is wrong as it is built, and none connects to anything."""
     Options(timeout=arguments.timeout)
     settings.outside_cluster(arguments)
     if arguments.slurm is not None:
-        cluster_arguments(chain.slurm_table(arguments))
+        cluster_arguments(settings.slurm_table(arguments))
+
+
+def submit(arguments: Namespace, words: Sequence[str]) -> int:
+    _check_flags(arguments)
     driver = chain.driver_job(arguments)
     require_sbatch()
     _check_work(arguments, bool(driver.prologue))

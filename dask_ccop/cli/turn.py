@@ -33,6 +33,7 @@ _HURRIED_SECONDS = 10.0
 # Chosen. A busy queue is nobody's mistake, but a limit of one running job would never pass.
 _MOST_WAITS = 3
 _RESUBMIT_SECONDS = 5.0
+# The driver's exit statuses after SIGTERM: its own, and that of a process which the signal killed.
 _INTERRUPTED = 130, -signal.SIGTERM
 
 
@@ -92,6 +93,7 @@ class Turn:
         self._signals.add(number)
 
     def _listed(self, column: str) -> str:
+        """This job's entry in squeue: %L is the time left, and %r the reason for its state."""
         with contextlib.suppress(CommandError):
             return slurm_commands.read_queue([self._job], column).get(self._job, "").strip()
         return ""
