@@ -1,5 +1,7 @@
 """A measure at each value of a category."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -23,7 +25,7 @@ def draw_categories(summary: xr.Dataset, measure: str, ax: Axes, label: str | No
             break
     if f"{measure}_true" in summary:
         ax.plot(places, summary[f"{measure}_true"].values, "kx", label="truth")
-    ticks = places[:: -(-names.size // _MOST_TICKS)]
+    ticks = places[:: math.ceil(names.size / _MOST_TICKS)]
     texts = list(map(literal, names[ticks]))
     is_crowded = len("".join(texts)) > _LONGEST_ROW
     ax.set_xticks(ticks, texts, rotation=45 * is_crowded, ha="right" if is_crowded else "center")

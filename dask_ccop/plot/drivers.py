@@ -1,5 +1,6 @@
 """The effects of the covariates that a fit has selected."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +12,14 @@ from dask_ccop.common.checks import one_of
 from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.plot.fits import curve
+from dask_ccop.plot.style import set_height
 from dask_ccop.results.selections import has_effects, leading_covariates
 
 _MOST_PANELS = 12
 _COLUMNS = 3
 _PANEL_INCHES = (3.4, 2.8)
 _MOST_PAIRS = 6
-# On an axis that fitted it tightly, a flat effect would look steep.
+# Chosen, in units of tau.
 _LEAST_HEIGHT = 0.3
 
 
@@ -25,7 +27,7 @@ def _new_axes(count: int) -> list[Axes]:
     from matplotlib import pyplot
 
     columns = min(count, _COLUMNS)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     width, height = _PANEL_INCHES
     figure = pyplot.figure(figsize=(width * columns, height * rows), layout="constrained")
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
@@ -99,10 +101,8 @@ def effects(
 
 def _on_one_scale(axes: Sequence[Axes]) -> None:
     limits = np.array([one.get_ylim() for one in axes])
-    low, high = limits.min(), limits.max()
-    margin = max(0, _LEAST_HEIGHT - (high - low)) / 2
     for one in axes:
-        one.set_ylim(low - margin, high + margin)
+        set_height(one, limits.min(), limits.max(), _LEAST_HEIGHT)
 
 
 def _drop_repeated_legends(axes: Sequence[Axes]) -> None:

@@ -1,5 +1,6 @@
 """Plots of one fit, or of the summary of a study."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,22 @@ from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.measures import MEASURES
 from dask_ccop.model.measures.stored import measure_names
 from dask_ccop.plot.categories import draw_categories
-from dask_ccop.plot.style import colours, drawable, given_axes, literal, set_scale, title_of
+from dask_ccop.plot.style import (
+    NO_VALUE_GREY,
+    axes_or_new,
+    colours,
+    drawable,
+    label_and_scale,
+    literal,
+    title_of,
+)
 from dask_ccop.results.selections import with_shown_values
 
 _MOST_DRAWN_POINTS = 5000
 
 
 def _require_a_fit(result: xr.Dataset | xr.DataArray) -> None:
-    """For one level, whose picture would be empty."""
+    """Refuses a single level that has no fit, since its picture would be empty."""
     reason = result.coords.get("reason")
     if reason is not None and not reason.ndim and (text := reason.values.item()):
         raise InputError(f"This level has no fit. {text}")
@@ -83,9 +92,10 @@ def curve(
     >>> cc.plot.curve(model.band(v=[0.1, 0.5, 0.9])).get_ylabel()
     "Kendall's tau"
     """
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     summary, measure = _as_summary(result, measure, 1)
     if "covariate" in summary.coords and summary["covariate"].ndim == 0:
+        # One covariate's effect, whose dates and categories are stored as numbers.
         summary = with_shown_values(summary)
     elif "covariate" in summary.coords and summary["covariate"].dims == summary[measure].dims:
         # A site of a map that has an x of its own.
@@ -113,7 +123,7 @@ def curve(
                 ax.fill_between(x, *edges, alpha=alpha, linewidth=0, **style)
     if f"{measure}_true" in summary and not any(one.get_label() == "truth" for one in ax.lines):
         ax.plot(x, summary[f"{measure}_true"].values, "k--", label="truth", zorder=4)
-    set_scale(ax, "x", across, log)
+    label_and_scale(ax, "x", across, log)
     ax.set_ylabel(title_of(summary[measure]))
     ax.legend(fontsize="small", frameon=False)
     return ax
@@ -146,12 +156,13 @@ def heatmap(
     >>> cc.plot.heatmap(tau).get_xlabel()
     'x1'
     """
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     summary, measure = _as_summary(result, measure, 2)
+    # The dimension v1 has its values in the coordinate x1, and so on.
     across, up = (summary[f"x{str(dim)[1:]}"] for dim in summary[measure].dims)
     summary = summary.sortby([across, up])
     across, up = drawable(summary[across.name]), drawable(summary[up.name])
-    ax.set_facecolor("0.8")
+    ax.set_facecolor(NO_VALUE_GREY)
     mesh = ax.pcolormesh(
         across.values,
         up.values,
@@ -160,7 +171,7 @@ def heatmap(
         **colours(summary[measure]),
     )
     for which, array in ("x", across), ("y", up):
-        set_scale(ax, which, array)
+        label_and_scale(ax, which, array)
         ax.set(**{f"{which}lim": (array.values[0], array.values[-1])})
     ax.figure.colorbar(mesh, ax=ax, label=title_of(summary[measure]))
     return ax
@@ -193,7 +204,7 @@ def pair_matrix(result: xr.DataArray, *, ax: Axes | None = None) -> Axes:
             f"This plot needs the dimension pair alone, not {result.dims}. Use .sel first."
         )
     _require_a_fit(result)
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     ends = [result[name].values.tolist() for name in ("response1", "response2")]
     names = list(dict.fromkeys(ends[0] + ends[1]))
     matrix = np.full((len(names), len(names)), np.nan)
@@ -237,12 +248,12 @@ def scatter(across: Any, up: Any, *, ax: Axes | None = None) -> Axes:
     >>> cc.plot.scatter(y["y1"], y["y2"]).get_xlabel()
     'y1'
     """
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     columns = [drawable(_named_array(column)) for column in (across, up)]
-    step = -(-columns[0].size // _MOST_DRAWN_POINTS)
+    step = math.ceil(columns[0].size / _MOST_DRAWN_POINTS)
     ax.scatter(columns[0].values[::step], columns[1].values[::step], s=8, alpha=0.5, linewidths=0)
     for which, column in zip("xy", columns, strict=True):
-        set_scale(ax, which, column)
+        label_and_scale(ax, which, column)
     return ax
 
 
@@ -279,7 +290,7 @@ def contours(
     >>> cc.plot.contours(model, x=0.8).get_xlabel()
     'y1'
     """
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     if isinstance(copula, ConditionalCopula):
         u = np.linspace(0, 1, 41)
         names = copula.responses

@@ -1,5 +1,6 @@
 """Plots of a map: values over its sites, and single sites' curves."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,27 @@ from matplotlib.cm import ScalarMappable
 from dask_ccop.common.checks import confidence_level, whole_number
 from dask_ccop.errors import InputError
 from dask_ccop.plot.fits import curve
-from dask_ccop.plot.style import colours, given_axes, literal, title_of
+from dask_ccop.plot.style import NO_VALUE_GREY, axes_or_new, colours, literal, title_of
 from dask_ccop.results.map_summary import positions
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, change_of, notable_sites, site_label
 from dask_ccop.study.site_results import is_map
 
-_NAMES = {
+_AXIS_NAMES = {
     "X": ("lon", "longitude", "nav_lon", "long", "rlon", "x", "easting"),
     "Y": ("lat", "latitude", "nav_lat", "rlat", "y", "northing"),
 }
 _MOST_TICKS = 40
 # Noise alone should not fill the scale of colours.
 _LEAST_REACH = 0.4
-_NO_FIT = "0.8"
 
 
 def _runs_along(axis: str, coord: xr.DataArray) -> bool:
     names = str(coord.name).lower(), coord.attrs.get("standard_name")
-    is_named = coord.attrs.get("axis") == axis or any(name in _NAMES[axis] for name in names)
+    is_named = coord.attrs.get("axis") == axis or any(name in _AXIS_NAMES[axis] for name in names)
     return is_named and coord.dtype.kind in "fi"
 
 
-def _label(axis: Any, coord: xr.DataArray) -> None:
+def _label_with_units(axis: Any, coord: xr.DataArray) -> None:
     text = str(coord.attrs.get("long_name", coord.name))
     if units := coord.attrs.get("units"):
         text += f" ({units})"
@@ -40,17 +40,18 @@ def _label(axis: Any, coord: xr.DataArray) -> None:
 
 def _places(axis: Any, coord: xr.DataArray) -> np.ndarray:
     """Numbers lie where they say. Anything else is counted off, and named by the ticks."""
-    _label(axis, coord)
+    _label_with_units(axis, coord)
     if coord.dtype.kind in "fi" and np.isfinite(coord.values).all():
         return coord.values
     places = np.arange(coord.size)
-    ticks = places[:: -(-coord.size // _MOST_TICKS)]
+    ticks = places[:: math.ceil(coord.size / _MOST_TICKS)]
     labels = [literal(label) for label in coord.values[ticks]]
     axis.set_ticks(ticks, labels, rotation=90 * (axis.axis_name == "x"), fontsize="small")
     return places
 
 
 def _dot_area(count: int, most: float) -> float:
+    """In square points. Chosen so that the dots of many sites do not cover each other."""
     return float(np.clip(4000 / count, 0.3, most))
 
 
@@ -61,7 +62,7 @@ def _mesh(ax: Axes, sites: xr.Dataset, style: dict[str, Any]) -> ScalarMappable:
     numbered = [dim for dim in (up, across) if sites[dim].dtype.kind in "fi"]
     sites = sites.transpose(up, across).sortby([dim for dim in numbered if dim in sites.coords])
     x, y = _places(ax.xaxis, sites[across]), _places(ax.yaxis, sites[up])
-    ax.set_facecolor(_NO_FIT)
+    ax.set_facecolor(NO_VALUE_GREY)
     mesh = ax.pcolormesh(x, y, sites["values"].values, shading="nearest", **style)
     rows, columns = np.nonzero(sites["marked"].values)
     area = _dot_area(sites["values"].size, 14)
@@ -80,18 +81,18 @@ def _points(ax: Axes, sites: xr.Dataset, style: dict[str, Any]) -> ScalarMappabl
         ax.grid(alpha=0.3)
     else:
         x, y = across.values, up.values
-        _label(ax.xaxis, across)
-        _label(ax.yaxis, up)
+        _label_with_units(ax.xaxis, across)
+        _label_with_units(ax.yaxis, up)
     area = 8 * _dot_area(values.size, 9)
     lacking = np.isnan(values)
-    ax.scatter(x[lacking], y[lacking], area, _NO_FIT, linewidths=0)
+    ax.scatter(x[lacking], y[lacking], area, NO_VALUE_GREY, linewidths=0)
     dots = ax.scatter(x, y, area, values, edgecolors="0.5", linewidths=0.3, **style)
     marked = sites["marked"].values
     ax.scatter(x[marked], y[marked], area / 6, "k", edgecolors="w", linewidths=0.4)
     return dots
 
 
-def _style(values: xr.DataArray) -> dict[str, Any]:
+def _site_colours(values: xr.DataArray) -> dict[str, Any]:
     if values.name != "tau_change":
         is_measure = "kind" in values.attrs or values.name in ("tau", "rho")
         return colours(values) if is_measure else {"cmap": "viridis"}
@@ -128,12 +129,12 @@ def site_map(
     """
     if values.ndim not in (1, 2):
         raise InputError(f"A map needs 1 or 2 dimensions, not {values.dims}. Use .sel first.")
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     is_marked = xr.Variable((), False) if marked is None else marked.variable
     arrays = {"values": values, "marked": is_marked.set_dims(dict(values.sizes))}
     sites = xr.Dataset(arrays).compute()
     draw = _mesh if values.ndim == 2 else _points
-    drawn = draw(ax, sites, _style(sites["values"].rename(values.name)))
+    drawn = draw(ax, sites, _site_colours(sites["values"].rename(values.name)))
     ax.figure.colorbar(drawn, ax=ax, label=title_of(values) or literal(values.name or ""))
     return ax
 
@@ -203,7 +204,7 @@ def site_curves(
     """
     if not is_map(maps) or len(positions(maps)) != 1:
         raise InputError("This plot needs what fit_by or summarize gives, with one covariate.")
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     unshaded = maps.drop_vars([name for name in maps if "simultaneous" in str(name)])
     for place in notable_sites(maps, whole_number("count", count, 1)):
         curve(unshaded.isel(place), measure, ax=ax, label=site_label(maps, place))

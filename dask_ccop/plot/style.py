@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 
 from dask_ccop.model.measures import MEASURES
 
+NO_VALUE_GREY = "0.8"
 
-def given_axes(ax: Axes | None) -> Axes:
+
+def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -23,7 +25,7 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _label(axis: Any, array: xr.DataArray) -> None:
+def _label_axis(axis: Any, array: xr.DataArray) -> None:
     text = str(array.attrs.get("long_name", array.name))
     if zone := array.attrs.get("time_zone"):
         text += f" ({zone})"
@@ -47,9 +49,10 @@ def _is_skewed(values: np.ndarray) -> bool:
     return bool(high > 20 * low and middle - low < 0.25 * (high - low))
 
 
-def set_scale(ax: Axes, which: str, array: xr.DataArray, log: bool | None = None) -> None:
+def label_and_scale(ax: Axes, which: str, array: xr.DataArray, log: bool | None = None) -> None:
+    """`which` is "x" or "y". Unless `log` says, the axis is logarithmic for skewed values."""
     axis = getattr(ax, f"{which}axis")
-    _label(axis, array)
+    _label_axis(axis, array)
     if _is_skewed(array.values) if log is None else log:
         ax.set(**{f"{which}scale": "log"})
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
@@ -60,6 +63,12 @@ def set_scale(ax: Axes, which: str, array: xr.DataArray, log: bool | None = None
         # Few ticks, since a report's panels are narrow.
         axis.set_major_locator(AutoDateLocator(minticks=3, maxticks=6))
         axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
+
+
+def set_height(ax: Axes, low: float, high: float, least: float) -> None:
+    """Shows `low` to `high`, widened to `least`: on a tight axis a flat curve would look steep."""
+    margin = max(0, least - (high - low)) / 2
+    ax.set_ylim(low - margin, high + margin)
 
 
 def title_of(values: xr.DataArray) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from dask_ccop.errors import InputError
 from dask_ccop.model.conditional_copula import ConditionalCopula
-from dask_ccop.plot.style import given_axes
+from dask_ccop.plot.style import axes_or_new
 
 # With more links than this, their figures would hide the tree.
 _MOST_LABELLED = 20
@@ -60,7 +60,7 @@ def first_tree(result: ConditionalCopula | xr.Dataset, *, ax: Axes | None = None
     edges = edges.isel(edge=edges["tree"].values == 1)
     links = list(zip(edges["response1"].values, edges["response2"].values, strict=True))
     places = _places(links)
-    ax = given_axes(ax)
+    ax = axes_or_new(ax)
     scale = cm.ScalarMappable(colors.Normalize(-1, 1), "coolwarm")
     is_crowded = len(links) > _MOST_LABELLED
     text: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}

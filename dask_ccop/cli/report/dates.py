@@ -22,8 +22,9 @@ from dask_ccop.results.selections import has_effects
 
 class Unit(NamedTuple):
     seconds: float
-    # How "2000-01-01 00:00:00" goes on after this unit, and what is shown in place of that.
+    # How the text of a period's first moment ends, such as " 00:00:00" for a day.
     start: str
+    # What is shown in place of that part of a date.
     ending: str = ""
 
     def text(self, date: Any) -> str:

@@ -16,7 +16,7 @@ _MOST_PAIRS = 6
 _MOST_DETAILED = 8
 _CONFIDENCE = 0.9
 # Chosen: a rank correlation from which two covariates are named as hard to tell apart.
-_CLOSE = 0.7
+_CLOSE_CORRELATION = 0.7
 
 
 def _as_summary(band: xr.Dataset) -> xr.Dataset:
@@ -78,7 +78,7 @@ def _stand_ins(fit: SelectedFit, selected: Sequence[str]) -> Iterator[str]:
     numbers = table[[one.name for one in columns if not one.categories]].rank().corr()
     for name in (one for one in selected if one in numbers):
         others = numbers[name].drop(name).abs().dropna()
-        if close := list(others[others > _CLOSE].nlargest(_MOST_DETAILED).index):
+        if close := list(others[others > _CLOSE_CORRELATION].nlargest(_MOST_DETAILED).index):
             yield f"{name} is closely correlated with {listing(close)}."
 
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from dask_ccop.cli.report.figures import Panel, Picture, picture, slices
 from dask_ccop.model.measures.stored import measure_names
+from dask_ccop.plot.style import NO_VALUE_GREY
 from dask_ccop.results.grid_names import grid_dims
 from dask_ccop.results.selections import has_effects, leading_covariates
 
@@ -36,7 +37,7 @@ def _surface(summary: xr.Dataset, name: str, *, ax: Axes) -> None:
     ordered = summary.sortby(["v1", "v2"])
     values = ordered[name].transpose("v2", "v1").values
     mesh = ax.pcolormesh(ordered["v1"].values, ordered["v2"].values, values, shading="nearest")
-    ax.set(xlabel="v1", ylabel="v2", facecolor="0.8")
+    ax.set(xlabel="v1", ylabel="v2", facecolor=NO_VALUE_GREY)
     ax.figure.colorbar(mesh, ax=ax)
 
 
@@ -49,14 +50,14 @@ def _panels(summaries: Mapping[str, xr.Dataset], measure: str) -> Iterator[Panel
         for title, part in slices(summary, ("level", "pair", "covariate")):
             parts[title][label] = part
     for title, compared in parts.items():
-        grids = {tuple(grid_dims(one)) for one in compared.values()}
-        for label, one in compared.items() if grids == {("v1", "v2")} else [("", None)]:
+        if all(tuple(grid_dims(one)) == ("v1", "v2") for one in compared.values()):
+            rows = {label: partial(_surface, one) for label, one in compared.items()}
+        else:
+            rows = {"": partial(_lines, compared)}
+        for label, draw in rows.items():
             for error, words in _TITLES.items():
-                name = f"{measure}_{error}"
-                draw = (
-                    partial(_lines, compared, name) if one is None else partial(_surface, one, name)
-                )
-                yield ", ".join(filter(None, [label, title, words])), draw
+                heading = ", ".join(filter(None, [label, title, words]))
+                yield heading, partial(draw, f"{measure}_{error}")
 
 
 def pointwise_errors(summaries: Mapping[str, xr.Dataset]) -> Iterator[Picture]:

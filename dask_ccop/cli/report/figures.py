@@ -3,6 +3,7 @@
 import base64
 import io
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -22,6 +23,7 @@ from dask_ccop.results.grid_names import grid_dims, position_names
 from dask_ccop.results.selections import has_effects, leading_covariates
 
 MOST_PANELS = 12
+_PAGE_INCHES = 10
 
 # A title, and a function that draws on the axes given as `ax`.
 Panel = tuple[str, Callable[..., Any]]
@@ -33,15 +35,20 @@ class Picture(NamedTuple):
 
 
 def picture(
-    caption: str, panels: Sequence[Panel], columns: int = 3, shape: float = 0.85, widest: float = 5
+    caption: str,
+    panels: Sequence[Panel],
+    columns: int = 3,
+    aspect: float = 0.85,
+    most_inches: float = 5,
 ) -> Picture:
+    """A panel is at most `most_inches` wide, and `aspect` times as high."""
     if len(panels) > MOST_PANELS:
         caption += f" The first {MOST_PANELS} of {len(panels)} panels are shown."
     panels = panels[:MOST_PANELS]
     columns = min(columns, len(panels))
-    rows = -(-len(panels) // columns)
-    width = min(10 / columns, widest)
-    figure = Figure((width * columns, width * shape * rows), layout="constrained")
+    rows = math.ceil(len(panels) / columns)
+    width = min(_PAGE_INCHES / columns, most_inches)
+    figure = Figure((width * columns, width * aspect * rows), layout="constrained")
     for place, (title, draw) in enumerate(panels):
         ax = figure.add_subplot(rows, columns, place + 1)
         draw(ax=ax)
@@ -70,8 +77,16 @@ def place_title(point: xr.Dataset | xr.DataArray) -> str:
     )
 
 
-def _spread(size: int) -> list[int]:
+def _low_middle_high(size: int) -> list[int]:
     return sorted({round(share * (size - 1)) for share in (0.1, 0.5, 0.9)})
+
+
+def _diagonal(part: xr.Dataset, dims: Sequence[str]) -> list[dict[str, int]]:
+    """The places at which these dimensions are all low, all middling and all high."""
+    if not dims:
+        return [{}]
+    places = zip(*(_low_middle_high(part.sizes[dim]) for dim in dims), strict=False)
+    return [dict(zip(dims, place, strict=True)) for place in places]
 
 
 def _curves(summary: xr.Dataset) -> Iterator[Picture]:
@@ -102,10 +117,9 @@ def effects(result: ConditionalCopula | xr.Dataset) -> Picture:
 
 
 def _planes(part: xr.Dataset) -> list[xr.Dataset]:
-    """Over the first two covariates, with any others all low, all middling and all high."""
+    """Over the first two covariates, at a few values of any others."""
     others = grid_dims(part)[2:]
-    places = zip(*(_spread(part.sizes[dim]) for dim in others), strict=False) if others else [()]
-    return [part.isel(dict(zip(others, place, strict=True))) for place in places]
+    return [part.isel(place) for place in _diagonal(part, others)]
 
 
 def _surfaces(summary: xr.Dataset) -> Iterator[Picture]:
@@ -136,10 +150,8 @@ def _surfaces(summary: xr.Dataset) -> Iterator[Picture]:
 def _matrices(summary: xr.Dataset, grid: Sequence[str]) -> Iterator[Picture]:
     panels: list[Panel] = []
     for title, part in slices(with_date_texts(summary), ("level",)):
-        for places in (
-            zip(*(_spread(part.sizes[dim]) for dim in grid), strict=False) if grid else [()]
-        ):
-            point = part["tau"].isel(dict(zip(grid, places, strict=True)))
+        for place in _diagonal(part, grid):
+            point = part["tau"].isel(place)
             panels.append(
                 (f"{title}\n{place_title(point)}".strip(), partial(plot.pair_matrix, point))
             )

@@ -14,9 +14,18 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.results.selections import has_effects
 
 _MOST_CURVES = 6
+_MOST_SCENARIOS = 12
 _MOST_MOVES = 4
+# Chosen: a smaller change in tau is not put into words.
 _LEAST_MOVE = 0.08
-_STRENGTHS = {0.05: "negligible", 0.2: "weak", 0.45: "moderate", 0.7: "strong", 2: "very strong"}
+# Chosen: the word for a tau whose size is below each limit.
+_STRENGTHS = {
+    0.05: "negligible",
+    0.2: "weak",
+    0.45: "moderate",
+    0.7: "strong",
+    np.inf: "very strong",
+}
 
 
 def _strength(tau: float) -> str:
@@ -153,16 +162,17 @@ def _of_sweep(summary: xr.Dataset) -> Iterator[str]:
         labels = [f"{key} = {cell[key].item()}" for key in ("scenario", "n") if key in cell.coords]
         if cell["tau_imse"].notnull().any():
             groups.setdefault(listing(labels), []).append(cell)
-    for samples, cells in itertools.islice(groups.items(), 2 * _MOST_CURVES):
+    for samples, cells in itertools.islice(groups.items(), _MOST_SCENARIOS):
         best, *others = sorted(cells, key=lambda cell: float(cell["tau_imse"].mean()))
         subject = f"{best['estimator'].item()} does best: it" if others else "the estimate"
         text = f"With {samples}, {subject} {_accuracy(best)}."
         if others:
             gap = float((others[0]["tau_imse"] - best["tau_imse"]).mean())
-            # The errors of the two differences from the first estimator bound that of their own.
+            # Each is stored as a difference from the first estimator. The sum of those two
+            # standard errors bounds that of the gap.
             noise = float((others[0]["tau_imse_diff_se"] + best["tau_imse_diff_se"]).mean())
             lead = "is clear" if gap > 2 * noise else "may be Monte Carlo error"
             text += f" Its lead over {others[0]['estimator'].item()} {lead}."
         yield text
-    if len(groups) > 2 * _MOST_CURVES:
+    if len(groups) > _MOST_SCENARIOS:
         yield "The table below has the other scenarios."

@@ -17,7 +17,9 @@ from dask_ccop.results.grid_names import grid_dims, position_names, rank_names
 from dask_ccop.results.integrated import NAMES
 from dask_ccop.results.selections import TEST_LEVEL, has_effects, leading_covariates, selects
 
+# The columns that tell the rows of a table apart, besides the grid.
 KEYS = ("cell", "scenario", "n", "estimator", "level", "pair", "covariate")
+_SHOWN_POINTS = 11
 _PER_POINT = ("", "_true", "_q05", "_q95", *(f"_{edge}" for edge in BAND_EDGES))
 _BAND_SCORES = ("coverage", "width", "simultaneous_coverage")
 # Each figure on a covariate, with its heading and its form.
@@ -62,16 +64,17 @@ def _labelled(summary: xr.Dataset, name: str) -> xr.Variable:
     return variable.where(category == "", category)
 
 
+def evenly_spaced(size: int, count: int) -> np.ndarray:
+    """Up to `count` of so many places, from the first to the last."""
+    return np.unique(np.linspace(0, size - 1, count).round().astype(int))
+
+
 def curves(summary: xr.Dataset, most_points: int | None = None) -> pd.DataFrame:
     """A row for each point, or the main columns for an even choice of about `most_points`."""
     grid = grid_dims(summary)
     if most_points and np.prod([summary.sizes[dim] for dim in grid]) > 2 * most_points:
         count = max(3, round(most_points ** (1 / len(grid))))
-        picks = {
-            d: np.unique(np.linspace(0, summary.sizes[d] - 1, count).round().astype(int))
-            for d in grid
-        }
-        summary = summary.isel(picks)
+        summary = summary.isel({dim: evenly_spaced(summary.sizes[dim], count) for dim in grid})
     measures = measure_names(summary)
     names = [measure + suffix for measure in measures for suffix in _PER_POINT]
     names += [*companion_names(summary), "n_eff"]
@@ -103,9 +106,9 @@ def readable_scores(summary: xr.Dataset) -> pd.DataFrame:
     parts = []
     titles = {"ibias2": "IBIAS²", "ivar": "IVAR", "imse": "IMSE", "imse_diff": "IMSE - first"}
     for measure in (name for name in measure_names(summary) if f"{name}_imse" in table):
-        part = table[[key for key in (*KEYS[1:], "replicates") if key in table]].assign(
-            measure=measure
-        )
+        part = table[
+            [key for key in (*KEYS, "replicates") if key in table and key != "cell"]
+        ].assign(measure=measure)
         for stem in (*titles, *_BAND_SCORES):
             if (name := f"{measure}_{stem}") in table:
                 scale = 100 if stem in titles else 1
@@ -148,9 +151,9 @@ def drivers(summary: xr.Dataset) -> pd.DataFrame:
 def readable_drivers(summary: xr.Dataset) -> pd.DataFrame:
     """The most important first."""
     table = drivers(summary)
-    later = [key for key in ("driver_pvalue",) if key in table]
-    groups = [key for key in KEYS[:-1] if key in table]
-    table = table.assign(order=-table["importance"]).sort_values([*groups, "order", *later])
+    tie_breakers = ["driver_pvalue"] if "driver_pvalue" in table else []
+    groups = [key for key in KEYS if key in table and key != "covariate"]
+    table = table.assign(order=-table["importance"]).sort_values([*groups, "order", *tie_breakers])
     table = table.drop(columns=["order", "cell"], errors="ignore")
     for name, (_, form) in _DRIVERS.items():
         if name in table:
@@ -158,9 +161,10 @@ def readable_drivers(summary: xr.Dataset) -> pd.DataFrame:
     return table.rename(columns={name: title for name, (title, _) in _DRIVERS.items()})
 
 
-def readable_curves(summary: xr.Dataset, most_points: int) -> pd.DataFrame:
+def readable_curves(summary: xr.Dataset) -> pd.DataFrame:
+    """A few points of each curve, as text."""
     positions = position_names(summary)
-    table = curves(summary, most_points)
+    table = curves(summary, _SHOWN_POINTS)
     if has_effects(summary):
         table = _shown_effects(summary, table)
     table = table.drop(columns=[name for name in table if "simultaneous" in name or name == "cell"])

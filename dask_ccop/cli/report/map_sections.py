@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
 from dask_ccop import plot
 from dask_ccop.cli.report import figures, map_text
 from dask_ccop.cli.report.figures import Panel, Picture
-from dask_ccop.cli.report.sections import Section
+from dask_ccop.cli.report.sections import Part, Section
 from dask_ccop.cli.report.wording import STAND_INS, listing
 from dask_ccop.model.measures.stored import measure_names
+from dask_ccop.plot.style import set_height
 from dask_ccop.results.grid_names import grid_dims
 from dask_ccop.results.map_summary import curve_dim
 from dask_ccop.results.notable_sites import DISCOVERY_RATE, notable_sites, site_label
@@ -25,8 +25,9 @@ from dask_ccop.study.site_results import site_dims
 
 _SHOWN_CURVES = 6
 _NAMED_COVARIATES = 3
+# Chosen, in units of tau.
 _LEAST_HEIGHT = 0.6
-_SHAPE = 0.72
+_MAP_ASPECT = 0.72
 
 
 def _layers(summary: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
@@ -51,7 +52,7 @@ def _ends(summary: xr.Dataset, measure: str) -> Picture:
             panels.append((heading, partial(plot.site_map, layer[measure].isel(at))))
     title = summary[measure].attrs.get("long_name", measure)
     where = " at the first and the last point of the grid" if ends[0] != ends[1] else ""
-    return figures.picture(f"{title}{where}. Grey sites have no estimate.", panels, 2, _SHAPE)
+    return figures.picture(f"{title}{where}. Grey sites have no estimate.", panels, 2, _MAP_ASPECT)
 
 
 def _changes(summary: xr.Dataset) -> Iterator[Picture]:
@@ -71,14 +72,12 @@ def _changes(summary: xr.Dataset) -> Iterator[Picture]:
             f" Dots mark the sites where the test finds a change of any shape; about "
             f"{DISCOVERY_RATE:.0%} of them at most are expected to be false."
         )
-    yield figures.picture(caption, panels, 2, _SHAPE, widest=7.5)
+    yield figures.picture(caption, panels, 2, _MAP_ASPECT, most_inches=7.5)
 
 
 def _curve_on_wide_axis(site: xr.Dataset, ax: Axes) -> None:
-    """On an axis that fitted it tightly, a flat curve would look steep."""
     low, high = plot.curve(site, ax=ax).get_ylim()
-    margin = max(0, _LEAST_HEIGHT - (high - low)) / 2
-    ax.set_ylim(low - margin, high + margin)
+    set_height(ax, low, high, _LEAST_HEIGHT)
 
 
 def _curves(summary: xr.Dataset) -> Iterator[Picture]:
@@ -95,7 +94,7 @@ def _curves(summary: xr.Dataset) -> Iterator[Picture]:
     yield figures.picture(caption, panels)
 
 
-def _drivers(summary: xr.Dataset) -> Iterator[str | Picture | pd.DataFrame]:
+def _drivers(summary: xr.Dataset) -> Iterator[Part]:
     table = map_text.across_sites_drivers(summary)
     names = list(table["covariate"][table["selected"] != "0%"].unique())
     if names:
@@ -110,7 +109,7 @@ def _drivers(summary: xr.Dataset) -> Iterator[str | Picture | pd.DataFrame]:
             for title, layer in _layers(summary[["importance"]].sel(covariate=name))
         ]
         caption = "The standard deviation of tau as that covariate alone varies."
-        yield figures.picture(caption, panels, 2, _SHAPE)
+        yield figures.picture(caption, panels, 2, _MAP_ASPECT)
     else:
         yield "No covariate is selected at as many as 1% of the sites."
     yield from (map_text.DRIVERS_CAPTION, table)

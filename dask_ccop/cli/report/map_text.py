@@ -70,7 +70,9 @@ def verdict(summary: xr.Dataset) -> Iterator[str]:
                 f"them and falls at {int((change < 0).sum()):,}."
             )
     resamples = json.loads(summary.attrs["cell"])["test"]["resamples"]
-    if undecided := int(((test["pvalue"] < 1.5 / (resamples + 1)) & ~found).sum()):
+    # A p-value is a multiple of 1 / (resamples + 1), and the half allows for rounding.
+    is_least = test["pvalue"] < 1.5 / (resamples + 1)
+    if undecided := int((is_least & ~found).sum()):
         yield (
             f"{undecided:,} site(s) have the least p-value that {resamples:,} resamples allow, "
             "which is not enough among so many. More resamples (--resamples) would decide them."
@@ -87,14 +89,10 @@ def _median(values: np.ndarray) -> Any:
     return known[known.size // 2] if known.size else None
 
 
-def _spaced(size: int, count: int) -> np.ndarray:
-    return np.unique(np.linspace(0, size - 1, count).round().astype(int))
-
-
 def _date_unit(summary: xr.Dataset, name: str) -> dates.Unit:
     """Judged from a few points of the grid, since the sites' dates may be too many to load."""
     dim = summary[name].dims[-1]
-    few = summary.isel({dim: _spaced(summary.sizes[dim], _SHOWN_POINTS)})
+    few = summary.isel({dim: frames.evenly_spaced(summary.sizes[dim], _SHOWN_POINTS)})
     medians = np.array([_median(one) for one in few[name].values.reshape(-1, few.sizes[dim]).T])
     # Points that were given as dates have no ranks, and need none.
     rank = dict(zip(positions(summary), rank_names(summary), strict=False)).get(name)
@@ -129,7 +127,7 @@ def _spread_row(values: xr.DataArray, at: Mapping[str, int]) -> dict[str, str]:
 def across_sites(summary: xr.Dataset) -> pd.DataFrame:
     """A row for each measure at a few points: its quantiles over the sites."""
     count = _SHOWN_POINTS if len(grid_dims(summary)) == 1 else 2
-    picks = {dim: _spaced(summary.sizes[dim], count) for dim in grid_dims(summary)}
+    picks = {dim: frames.evenly_spaced(summary.sizes[dim], count) for dim in grid_dims(summary)}
     shown = loaded(summary[measure_names(summary)].isel(picks))
     rows = []
     for name, values in shown.items():

@@ -34,6 +34,7 @@ _FINDINGS = "What was found"
 
 
 def _absent_function(y: Any, x: Any, at: Any, rng: Any) -> NoReturn:
+    """Stands in for a user's estimator, so that its cell can be restored."""
     raise InputError("A store does not hold the user's function.")
 
 
@@ -112,10 +113,10 @@ def _sections(
     return parts
 
 
-def render(files: Files, partial: bool = False, only: str | None = None) -> str:
+def render(files: Files, partial: bool = False, cell_name: str | None = None) -> str:
     manifest = require_manifest(files)
-    results = results_of(files, partial, only)
-    cells = by_cell(results, only or "")
+    results = results_of(files, partial, cell_name)
+    cells = by_cell(results, cell_name or "")
     data = next(iter(manifest.cells.values())).get("data")
     if any(map(is_map, cells.values())):
         parts = [one for name, cell in cells.items() for one in map_sections(name, summarize(cell))]
@@ -127,7 +128,7 @@ def render(files: Files, partial: bool = False, only: str | None = None) -> str:
     incomplete = None
     if any(UNFINISHED_SITES in cell.attrs for cell in cells.values()):
         incomplete = "sites"
-    elif finished < manifest.replicates * (1 if only else len(manifest.cells)):
+    elif finished < manifest.replicates * (1 if cell_name else len(manifest.cells)):
         incomplete = "replicates"
     return environment.get_template("page.html").render(
         title=wording.subject(data) if data else "Simulation study",

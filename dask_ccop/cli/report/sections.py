@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,18 +27,23 @@ from dask_ccop.results.grid_names import position_names
 from dask_ccop.results.level_reasons import fitted_levels
 from dask_ccop.study.cells import Cell
 
-_SHOWN_POINTS = 11
 _MOST_SHOWN_ROWS = 150
+_MOST_SHOWN_DRAWS = 12
+_MOST_NAMED_FAULTS = 5
 _CONTOUR_RANKS = (0.1, 0.35, 0.65, 0.9)
+
+
+# A paragraph, a picture or a table.
+Part: TypeAlias = str | Picture | pd.DataFrame
 
 
 class Section(NamedTuple):
     heading: str
-    parts: list[str | Picture | pd.DataFrame]
+    parts: list[Part]
 
 
 def _values(summary: xr.Dataset) -> Iterator[str | pd.DataFrame]:
-    table = frames.readable_curves(dates.with_date_texts(summary), _SHOWN_POINTS)
+    table = frames.readable_curves(dates.with_date_texts(summary))
     table = table.head(_MOST_SHOWN_ROWS)
     yield table
     if len(table) < summary["tau"].size:
@@ -115,8 +120,8 @@ def margin_findings(cell: Cell) -> Iterator[str]:
         cure = "" if is_regression else "Try margins = 'regression'."
         yield (
             f"Caution: the adjusted margins are not uniform along the covariate: "
-            f"{'; '.join(faults[:5])}. A trend that is left in both responses can pass for "
-            f"dependence. {cure}"
+            f"{'; '.join(faults[:_MOST_NAMED_FAULTS])}. A trend that is left in both responses "
+            f"can pass for dependence. {cure}"
         )
     elif schema.explaining and not cell.checks().leftovers:
         yield _what_was_checked(cell)
@@ -210,7 +215,7 @@ def vine_sections(cell: Cell, model: ConditionalCopula) -> Iterator[Section]:
     table = table[["level", *shown] if labels else shown].rename(
         columns=lambda name: name.replace("_", " ")
     )
-    parts: list[str | Picture | pd.DataFrame] = [figures.picture(caption, panels, 2, 0.75, 8)]
+    parts: list[Part] = [figures.picture(caption, panels, 2, 0.75, 8)]
     if table.empty:
         parts.append("No dependence was found between any two responses.")
     else:
@@ -250,9 +255,10 @@ def degrees_section(model: ConditionalCopula) -> Section:
     draws = model.draws.to_dataframe().reset_index().drop(columns="draw")
     chosen = [name for name in draws if name != "weight"]
     table = draws[draws["weight"] > 0].groupby(chosen, sort=False)["weight"].sum().reset_index()
-    parts: list[str | Picture | pd.DataFrame] = [table.nlargest(12, "weight").sort_index().round(3)]
-    if len(table) > 12:
-        parts.append(f"The 12 heaviest of {len(table):,} distinct draws.")
+    heaviest = table.nlargest(_MOST_SHOWN_DRAWS, "weight").sort_index()
+    parts: list[Part] = [heaviest.round(3)]
+    if len(table) > len(heaviest):
+        parts.append(f"The {len(heaviest)} heaviest of {len(table):,} distinct draws.")
     if "l1" in table:
         parts.append(
             "l is each response's degree and m the covariate's: the lower m, the smoother the "

@@ -11,7 +11,6 @@ from dask_ccop.cli.report import dates, frames, wording
 from dask_ccop.results.level_reasons import fitted_levels
 from dask_ccop.results.selections import has_effects, selects
 
-_SHOWN_POINTS = 11
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -30,7 +29,7 @@ def as_table(summary: xr.Dataset) -> str:
         )
     scores = frames.readable_scores(summary)
     if "cell" not in summary.dims or scores.empty:
-        curves = frames.readable_curves(dates.with_date_texts(summary), _SHOWN_POINTS)
+        curves = frames.readable_curves(dates.with_date_texts(summary))
         parts.append(curves.to_string(index=False))
         if len(curves) < summary["tau"].size:
             parts[-1] += (
