@@ -21,6 +21,9 @@ _LAST_STEP = 1e-7
 _STEP_FLOOR = 1e-14
 _MOST_STEPS = 200
 
+# A sparse matrix by rows: where each line's entries start, their columns, and their counts.
+Lines = tuple[Ints, Ints, Floats]
+
 
 @compiled
 def column_products(first: Floats, second: Floats) -> Floats:
@@ -49,10 +52,38 @@ def weighted_sums(counts: Floats, weights: Floats) -> Floats:
 
 
 @compiled
-def sum_over_lines(
-    starts: Ints, places: Ints, counts: Floats, last: Floats, factors: Ints, leading: Floats
-) -> Floats:
-    """Sum (lines @ last) * leading[factors].prod(axis=1) over the rows of a CSR matrix of lines."""
+def counted_lines(line: Ints, place: Ints, weights: Floats, sizes: Ints, width: int) -> Lines:
+    """The rows' weights, added up by line and place. `sizes` has each line's number of rows."""
+    # A counting sort by line, which leaves `ends` at the end of each line's rows.
+    ends = np.zeros(sizes.size, np.int64)
+    for k in range(1, sizes.size):
+        ends[k] = ends[k - 1] + sizes[k - 1]
+    places, counts = np.empty(line.size, np.int64), np.empty(line.size)
+    for row in range(line.size):
+        at = ends[line[row]]
+        places[at], counts[at] = place[row], weights[row]
+        ends[line[row]] += 1
+    # The rows that share a place are then merged into entries, at the front of the same arrays.
+    starts = np.zeros(sizes.size + 1, np.int64)
+    latest_entry = np.full(width, -1)
+    entries = 0
+    for k in range(sizes.size):
+        for at in range(ends[k] - sizes[k], ends[k]):
+            entry = latest_entry[places[at]]
+            if entry >= starts[k]:
+                counts[entry] += counts[at]
+            else:
+                latest_entry[places[at]] = entries
+                places[entries], counts[entries] = places[at], counts[at]
+                entries += 1
+        starts[k + 1] = entries
+    return starts, places[:entries].copy(), counts[:entries].copy()
+
+
+@compiled
+def sum_over_lines(lines: Lines, last: Floats, factors: Ints, leading: Floats) -> Floats:
+    """Sum (lines @ last) * leading[factors].prod(axis=1) over the lines."""
+    starts, places, counts = lines
     out = np.zeros(last.shape[1])
     total = np.zeros(last.shape[1])
     for line in range(factors.shape[0]):
@@ -83,7 +114,7 @@ def sum_over_lines(
 
 @compiled_across_modules
 def checkerboards(
-    lines: tuple[Ints, Ints, Floats],
+    lines: Lines,
     first: tuple[Floats, Floats],
     second: tuple[Floats, Floats],
     weights: Floats,
@@ -91,7 +122,7 @@ def checkerboards(
 ) -> Floats:
     """For each column of the lines' weights, the mass in the l by l crossed strips.
 
-    `lines` is a CSR matrix. `first` has the ends of its rows' spans, `second` of its columns'.
+    `first` has the ends of each line's span, and `second` those of each place's.
     """
     starts, places, counts = lines
     out = np.zeros((weights.shape[1], l, l))

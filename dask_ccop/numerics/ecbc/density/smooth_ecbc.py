@@ -18,7 +18,6 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.numerics.copulas.base import Copula
@@ -100,7 +99,8 @@ class SmoothEcbc(Copula):
         offsets = np.cumsum([0] + [labels.max() + 1 for labels in leading[:-1]])
         self._line_factors = np.column_stack([labels[example] for labels in leading]) + offsets
         each = weighted(np.ones(line.size), self._row_weights)
-        self._lines = sparse.csr_array((each, (line, self._responses[-1].of_row)))
+        last, sizes = self._responses[-1], np.bincount(line)
+        self._lines = kernels.counted_lines(line, last.of_row, each, sizes, last.start.size)
 
     def _counts_by_strip(self, axis: Spans) -> Floats:
         """As (groups, strips)."""
@@ -119,11 +119,8 @@ class SmoothEcbc(Copula):
         return weights / kernels.weighted_sums(self._group_sizes[:, None].astype(float), weights)
 
     def _sum_over_rows(self, weights: Floats, tables: Sequence[Floats]) -> Floats:
-        lines = self._lines
         leading = np.vstack([weights, *tables[:-1]])
-        return kernels.sum_over_lines(
-            lines.indptr, lines.indices, lines.data, tables[-1], self._line_factors, leading
-        )
+        return kernels.sum_over_lines(self._lines, tables[-1], self._line_factors, leading)
 
     def _table(self, response: int, u: Floats, weights: Floats, differentiated: bool) -> Floats:
         """Each span's cdf, or its density over the margin's, where the margin reaches u."""
@@ -152,10 +149,10 @@ class SmoothEcbc(Copula):
         # The weights at any number of points span no more dimensions than there are boxes.
         basis = np.linalg.svd(weights, full_matrices=False)[0][:, : math.prod(self._m)].copy()
         group, span = self._line_factors.T
-        lines, (first, second) = self._lines, self._responses
+        first, second = self._responses
         span = span - len(weights)
         boards = kernels.checkerboards(
-            (lines.indptr, lines.indices, lines.data),
+            self._lines,
             (first.start[span], first.stop[span]),
             (second.start, second.stop),
             basis[group],
