@@ -20,7 +20,7 @@ from dask_ccop.common.compile_notice import watcher
 from dask_ccop.engine.by_value import loaded_as_if_imported
 from dask_ccop.engine.unit_work import unit_work
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 
 
 class Reply(Enum):
@@ -58,7 +58,7 @@ class _WorkerConnection(MetaPathFinder):
             self.send(Reply.IMPORTING)
 
 
-def _stand_behind_the_worker() -> None:
+def _defer_to_the_worker() -> None:
     """Leave Ctrl-C to it, die with it, and go first when the machine runs out of memory."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":
@@ -68,7 +68,7 @@ def _stand_behind_the_worker() -> None:
 
 
 def main() -> None:
-    _stand_behind_the_worker()
+    _defer_to_the_worker()
     watcher.is_silent = True
     connection = _WorkerConnection()
     sys.meta_path.insert(0, connection)

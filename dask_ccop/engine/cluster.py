@@ -45,7 +45,10 @@ def _main_module_hidden() -> Iterator[None]:
 def local_client(
     workers: int | None, seconds: float = 1e9, blocks: int = 10**9
 ) -> Iterator[Client]:
-    """Worker processes, or for a small job, if `workers` is not given, threads in this one."""
+    """Worker processes, or for a small job, if `workers` is not given, threads in this one.
+
+    The job takes `seconds` on one core, and has `blocks` tasks. By default it counts as large.
+    """
     processes = workers is not None or (seconds > _WORTH_PROCESSES_SECONDS and blocks > 1)
     settings = {
         **{f"distributed.nanny.pre-spawn-environ.{k}": size for k, size in MALLOC_SETTINGS.items()},

@@ -188,7 +188,7 @@ def complete(
 
 
 @contextlib.contextmanager
-def _unusable(files: Files) -> Iterator[None]:
+def _store_errors_explained(files: Files) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -197,7 +197,7 @@ def _unusable(files: Files) -> Iterator[None]:
 
 def _claim(study: Study, files: Files, stack: contextlib.ExitStack) -> str | OSError:
     """The claim's key, or why none can be written. A finished store needs none."""
-    with _unusable(files):
+    with _store_errors_explained(files):
         if read_manifest(files) is None:  # so that a refusal leaves no folder behind
             costs.require_space(files, make_plan(study, files))
     try:
@@ -208,7 +208,7 @@ def _claim(study: Study, files: Files, stack: contextlib.ExitStack) -> str | OSE
 
 def checked_plan(study: Study, files: Files, options: Options) -> Plan:
     """A map's input is not yet compared with the store, since that reads it."""
-    with _unusable(files):
+    with _store_errors_explained(files):
         plan = make_plan(study, files, options.retry_failed)
         if not options.allow_edits:
             require_same_code(files, plan)
@@ -226,18 +226,18 @@ def _is_finished(files: Files, plan: Plan, allow_edits: bool) -> bool:
         return False
     if stored.replicates != plan.manifest.replicates or (allow_edits and stored.code != plan.code):
         return False
-    with _unusable(files):
+    with _store_errors_explained(files):
         return not wrong_static_files(files, stored)
 
 
 def _check_input(files: Files, plan: Plan, connection: Connection, options: Options) -> None:
     connect = functools.partial(connection.client_for_checking, plan)
-    with _unusable(files):
+    with _store_errors_explained(files):
         require_same_input(files, plan, connect, options.progress)
 
 
 def _require_continuable(files: Files, plan: Plan, check_input: Callable[[], None]) -> None:
-    with _unusable(files):
+    with _store_errors_explained(files):
         costs.require_space(files, plan)
         try:
             require_same_results(files, plan)

@@ -54,13 +54,13 @@ class StoreFiller:
         self._require_claim()
         if not plan.moving:
             publish(self._files, plan.manifest, plan.cells)
-            self._clear(sorted(plan.progress.strays, reverse=True))
+            self._clear_strays()
             return
         _log.info("Moving the stored replicates into larger chunks, to keep the files few.")
         if plan.progress.strays:  # the keys of an older generation are about to be used again
             growth = None if plan.stored is None else plan.stored.growth
             publish(self._files, replace(plan.interim(), growth=growth), plan.cells)
-            self._clear(sorted(plan.progress.strays, reverse=True))
+            self._clear_strays()
         publish(self._files, plan.interim(), plan.cells)
         if not self._copies_left:
             self._change_over()
@@ -71,6 +71,9 @@ class StoreFiller:
         publish(self._files, plan.manifest, plan.cells)
         for name in plan.moving:
             self._clear(plan.progress.cells[name].place.prefixes())
+
+    def _clear_strays(self) -> None:
+        self._clear(sorted(self._plan.progress.strays, reverse=True))
 
     def _clear(self, prefixes: list[str]) -> None:
         for prefix in prefixes:

@@ -22,11 +22,13 @@ from dask.base import is_dask_collection, tokenize
 
 from dask_ccop.engine.own_code import home
 
-CODE = "the code of"
+# How the label of a part begins if it is code, and not a value.
+CODE_LABEL = "the code of"
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range)
 # What these hold differs between processes, and cannot matter to a repeatable function.
 _AMBIENT = (np.random.RandomState, np.random.Generator, random.Random, logging.Logger)
+# Instructions that come and go with the layout of the source.
 _PADDING = ("NOP", "EXTENDED_ARG")
 
 
@@ -104,7 +106,7 @@ class _Walk:
     def _add_function(self, function: FunctionType) -> None:
         name = function.__name__
         steps = list(_instructions(function.__code__))
-        self._add(f"{CODE} {name}", _code_digest(function.__code__))
+        self._add(f"{CODE_LABEL} {name}", _code_digest(function.__code__))
         self._attributes = {step.argval for step in steps if step.opcode in dis.hasname}
         if function.__defaults__ or function.__kwdefaults__:
             defaults = function.__defaults__, function.__kwdefaults__
@@ -245,4 +247,5 @@ def changed_parts(before: list[list[str]], after: list[list[str]]) -> list[str]:
         return []
     old = {part[0]: part[1] for part in before}
     new = {part[0]: part[1] for part in after}
-    return [label for label in old | new if old.get(label) != new.get(label)] or [f"{CODE} it"]
+    changed = [label for label in old | new if old.get(label) != new.get(label)]
+    return changed or [f"{CODE_LABEL} it"]  # the same parts, in another order

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from distributed import Client, Future, KilledWorker
 
-from dask_ccop.engine.liveness import Reminder, worker_threads
+from dask_ccop.engine.liveness import Reminder, raise_for_cancelled_tasks, worker_threads
 from dask_ccop.errors import RunError
 
 _POLL_SECONDS = 2.0
@@ -70,8 +70,7 @@ class InputTasks(Generic[Result]):
         job, kills = self._running.pop(future)
         try:
             if future.status == "cancelled":
-                worker_threads(self._client)  # says so if the scheduler is the cause
-                raise RunError("The run's tasks were cancelled on the scheduler.")
+                raise_for_cancelled_tasks(self._client)
             if future.status == "error":
                 self._recover(job, kills, future.exception())
             elif not self._is_passed_on(future):  # its worker died with the result

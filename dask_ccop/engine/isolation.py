@@ -35,7 +35,9 @@ _LONGEST_TICK_SECONDS = 1.0
 # A timeout is longer by this if compiling cannot be told from computing. It is chosen to be
 # several times what compiling takes.
 _COMPILING_SECONDS = 120.0
-_UNCLAIMED_SECONDS = 10.0
+# Another run's child is closed once it has been idle for this long.
+_IDLE_SECONDS = 10.0
+# Chosen: growth of fewer bytes never counts as a leak.
 _SMALLEST_LEAK = 2**26
 _PROGRAM = "from dask_ccop.engine.child import main; main()"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -136,7 +138,8 @@ class _Process:
     def result(self, limits: ChildLimits) -> Any:
         seconds = 0.0
         allowance = 0.0
-        pauses = 1  # until it has started
+        # The timeout's clock runs only while nothing pauses it. It starts paused, until STARTED.
+        pauses = 1
         while True:
             before = time.monotonic()
             reply, content = self._next_reply()
@@ -181,7 +184,7 @@ class Child:
     def __init__(self, claim: str) -> None:
         self.claim = claim
         self.last_used = time.monotonic()
-        # The cells of which this worker has been seen to get through a fit.
+        # The cells in which a fit has finished here, which clears the machine of blame.
         self.proven: set[str] = set()
         self._process: _Process | None = None
 
@@ -231,7 +234,7 @@ def _close_idle(is_doomed: Callable[[Child], bool]) -> None:
 @contextlib.contextmanager
 def borrowed_child(claim: str) -> Iterator[Child]:
     """Each run has its own, so that none sees a module as an earlier run imported it."""
-    long_ago = time.monotonic() - _UNCLAIMED_SECONDS
+    long_ago = time.monotonic() - _IDLE_SECONDS
     _close_idle(lambda child: child.claim != claim and child.last_used < long_ago)
     with _idle_lock:
         child = next((one for one in _idle if one.claim == claim), None)

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 from distributed import Client
 
@@ -61,6 +61,7 @@ def answered_in_time(ask: Callable[[], Answer]) -> Answer:
 
 
 def worker_threads(client: Client) -> int:
+    """Raises RunError if the scheduler is lost, or if no worker can come any more."""
     if is_disconnected(client):
         raise lost_scheduler()
     try:
@@ -69,3 +70,8 @@ def worker_threads(client: Client) -> int:
         raise lost_scheduler() from None
     require_a_nanny(client, has_workers=bool(threads))
     return sum(threads.values())
+
+
+def raise_for_cancelled_tasks(client: Client) -> NoReturn:
+    worker_threads(client)  # says so if the scheduler is the cause
+    raise RunError("The run's tasks were cancelled on the scheduler.")

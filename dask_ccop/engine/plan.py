@@ -75,10 +75,12 @@ class Plan:
 
     @functools.cached_property
     def tasks(self) -> int:
+        """How many blocks are to run."""
         return sum(map(self.missing, self.cells))
 
     @property
     def total(self) -> int:
+        """How many blocks the finished store has."""
         return sum(target.done.size for target in self.targets.values())
 
     def interim(self) -> Manifest:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dask_ccop.compat.stores import announce_unrecorded_code, why_values_differ
-from dask_ccop.engine.fingerprint import CODE, changed_parts, fingerprint
+from dask_ccop.engine.fingerprint import CODE_LABEL, changed_parts, fingerprint
 from dask_ccop.engine.plan import Plan
 from dask_ccop.engine.unit_work import ReplicateWork, fit_as_table, unit_work
 from dask_ccop.errors import RunError, StoreError, is_machine_error
@@ -63,12 +63,12 @@ def _run_functions_once(cell: Cell, blocks: Blocks) -> None:
 def _edits(cell: Cell, blocks: Blocks, stored: list[list[str]], now: list[list[str]]) -> list[str]:
     """What the functions change by running, such as a count of their calls, is no edit."""
     changed = changed_parts(stored, now)
-    if not changed or any(label.startswith(CODE) for label in changed):
+    if not changed or any(label.startswith(CODE_LABEL) for label in changed):
         return changed
     before = fingerprint(cell.functions)
     _run_functions_once(cell, blocks)
-    moving = changed_parts(before, fingerprint(cell.functions))
-    return [label for label in changed if label not in moving]
+    self_changing = changed_parts(before, fingerprint(cell.functions))
+    return [label for label in changed if label not in self_changing]
 
 
 def require_same_code(files: Files, plan: Plan) -> None:
@@ -91,7 +91,7 @@ def require_same_code(files: Files, plan: Plan) -> None:
 
 
 def _spaced(size: int, count: int) -> list[int]:
-    """From first to last."""
+    """Up to `count` positions, evenly spread from the first to the last."""
     return np.unique(np.linspace(0, size - 1, min(size, count)).astype(int)).tolist()
 
 

@@ -35,7 +35,9 @@ _IDLE_SECONDS = 30.0
 _RESUBMIT_SECONDS = 15.0
 _REFUSED_SECONDS = 600.0
 _MOST_FALSE_STARTS = 3
-_FAILED = {"COMPLETED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "BOOT_FAIL", "UNLISTED"}
+# Job states. One that ends by itself before any worker connects, even as COMPLETED, has failed.
+# UNLISTED is ours, for a job that squeue has forgotten.
+_ENDED_BY_ITSELF = {"COMPLETED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "BOOT_FAIL", "UNLISTED"}
 _TAKEN_AWAY = {"CANCELLED", "PREEMPTED", "NODE_FAIL", "DEADLINE", "REVOKED"}
 
 _log = logging.getLogger(__name__)
@@ -73,6 +75,8 @@ class _Standing:
 
 
 class JobKeeper:
+    """Its thread submits `script` as work needs, up to `most` jobs of `processes` workers each."""
+
     def __init__(self, client: Client, script: str, processes: int, most: int) -> None:
         self._client = client
         self._script = script
@@ -82,8 +86,8 @@ class JobKeeper:
         self._false_starts = 0
         self._ticks_with_workers: Counter[bool] = Counter()
         self._roster = Roster()
-        self._asked = -math.inf
-        self._refused = -math.inf
+        self._asked_at = -math.inf
+        self._refused_at = -math.inf
         self._last_had_jobs = time.monotonic()
         self._waiting = Reminder()
         self._complaint = Reminder(0)
@@ -147,17 +151,17 @@ class JobKeeper:
         eager = any(standing.has_connected for standing in absent.values()) or not busy
         # However eagerly, a job that has been queued for hours is not asked after every moment.
         pause = min(_QUEUE_SECONDS, _EAGER_QUEUE_SECONDS + self._waiting.seconds / 10)
-        if not absent or time.monotonic() - self._asked < (pause if eager else _QUEUE_SECONDS):
+        if not absent or time.monotonic() - self._asked_at < (pause if eager else _QUEUE_SECONDS):
             return
-        self._asked = time.monotonic()
+        self._asked_at = time.monotonic()
         self._read_queue(absent)
         for job, standing in absent.items():
-            if standing.state in _FAILED | _TAKEN_AWAY:
+            if standing.state in _ENDED_BY_ITSELF | _TAKEN_AWAY:
                 del self._jobs[job]
-                if standing.state in _FAILED and not standing.has_connected:
+                if standing.state in _ENDED_BY_ITSELF and not standing.has_connected:
                     self._false_starts += 1
                     if self._false_starts >= _MOST_FALSE_STARTS and not busy:
-                        raise RunError(self._false_start(job.number))
+                        raise RunError(self._false_start_message(job.number))
 
     def _read_queue(self, jobs: dict[Job, _Standing]) -> None:
         try:
@@ -168,7 +172,7 @@ class JobKeeper:
         for job, standing in jobs.items():
             standing.state, _, standing.reason = rows.get(job, "UNLISTED None").partition(" ")
 
-    def _false_start(self, number: str) -> str:
+    def _false_start_message(self, number: str) -> str:
         named = re.search(r"^#SBATCH -e (.+)$", self._script, re.MULTILINE)
         log = Path(named[1].replace("%J", number) if named else f"slurm-{number}.out")
         ending = ""
@@ -192,14 +196,14 @@ class JobKeeper:
         now = time.monotonic()
         if self._jobs:
             self._last_had_jobs = now
-        if now - self._refused < _RESUBMIT_SECONDS:
+        if now - self._refused_at < _RESUBMIT_SECONDS:
             return
         try:
             while len(self._jobs) < wanted and not self._stop.is_set():
                 self._submit()
         except CommandError as error:
             # A site's limit on jobs, or a controller that is restarting, need not end the run.
-            self._refused = now
+            self._refused_at = now
             if now - self._last_had_jobs > _REFUSED_SECONDS:
                 raise RunError(f"Slurm keeps refusing jobs: {error}") from None
             self._complain(f"Slurm refused a job, and will be asked again: {error}")

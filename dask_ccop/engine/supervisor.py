@@ -23,8 +23,11 @@ from dask_ccop.study.layout import Unit
 _TRIES = 2
 # And, if it crashed, once one of this many others has been seen to finish.
 _CONTROLS = 8
+# Dask's default share of the memory limit, at which a nanny restarts its worker.
 _NANNYS_FRACTION = 0.95
+# Chosen: a child may take this much, however little its worker has left.
 _LEAST_MEMORY = 2**29
+# How often a task that waits for its child looks whether its run still has the store.
 _CLAIM_SECONDS = 30.0
 
 
@@ -74,7 +77,7 @@ class UnitSupervisor:
         self._limits = _limits(task.context)
 
     def _ask(self, question: methodcaller, is_timed: bool = True) -> Any:
-        """Of the block's `UnitWork`."""
+        """Have the child call a method of the block's `UnitWork`."""
         context = self._task.context
         self._limits.check()
         request = context.target.place.blocks, self._task.block, question

@@ -32,6 +32,7 @@ def activities(claim: str) -> list[tuple[float, str]]:
 
 @contextlib.contextmanager
 def _computing(context: TaskContext, what: str) -> Iterator[None]:
+    """Name what this thread does, both in `activities` and in a machine's error."""
     _activities[threading.get_ident()] = context.claim, what, time.monotonic()
     try:
         yield
@@ -124,6 +125,7 @@ def _write(task: BlockTask, values: BlockValues, is_retry: bool) -> str:
 
 
 def _run_block(task: BlockTask) -> str:
+    """Returns the outcome that the store records: `keys.DONE` or `keys.FAILED`."""
     context = task.context
     if context.version != __version__:
         raise RunError(

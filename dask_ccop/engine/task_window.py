@@ -12,7 +12,12 @@ from distributed import Client, Future, KilledWorker
 
 from dask_ccop.engine.dask_internals import is_disconnected
 from dask_ccop.engine.isolation import close_children
-from dask_ccop.engine.liveness import answered_in_time, lost_scheduler, worker_threads
+from dask_ccop.engine.liveness import (
+    answered_in_time,
+    lost_scheduler,
+    raise_for_cancelled_tasks,
+    worker_threads,
+)
 from dask_ccop.engine.stalls import StallWatch
 from dask_ccop.engine.task import SomeFailed, run_block
 from dask_ccop.engine.task_inputs import BlockTask
@@ -23,12 +28,14 @@ _TASKS_PER_THREAD = 4
 _FEWEST_TASKS = 32
 # Dask gives up on a task after it has seen several workers die under it.
 _MOST_KILLS = 6
-# For a block that a machine has failed. It waits for the others, so that an outage may pass.
+# A block that a machine has failed is tried again after all others, so that an outage may pass.
 _ROUNDS = 2
 _FEWEST_ERRORS_IN_A_ROW = 4
 
 
 class TaskWindow:
+    """`on_done` hears of each block that is written, and whether any of its units failed."""
+
     def __init__(
         self,
         client: Client,
@@ -90,8 +97,7 @@ class TaskWindow:
         task = self._running.pop(future)
         try:
             if future.status == "cancelled":
-                worker_threads(self._client)
-                raise RunError("The run's tasks were cancelled on the scheduler.")
+                raise_for_cancelled_tasks(self._client)
             error = future.exception() if future.status == "error" else None
             if error is not None:
                 self._recover(task, error)
