@@ -5,12 +5,12 @@ import io
 import logging
 import signal
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 from helpers import (
-    COMMAND,
     background,
     contents,
     records,
@@ -32,7 +32,9 @@ STUDY = {
 
 def run_command(folder, store, *flags):
     return [
-        *COMMAND,
+        sys.executable,
+        "-m",
+        "dask_ccop",
         "run",
         write_study(folder / "study.toml", **STUDY),
         "--store",
@@ -108,8 +110,8 @@ def notes():
 
 
 @contextlib.contextmanager
-def run_under_way(client, store):
-    study = small_study(replicates=600, chunks={"replicate": 1})
+def run_under_way(client, store, blocks=600):
+    study = small_study(replicates=blocks, chunks={"replicate": 1})
     with ThreadPoolExecutor() as pool:
         run = pool.submit(cc.run, study, store, client, progress=False)
         try:

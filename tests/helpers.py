@@ -11,11 +11,13 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from forks import PYTHON
 
 import dask_ccop as cc
 
 ROOT = Path(__file__).parents[1]
-COMMAND = [sys.executable, "-m", "dask_ccop"]
+# In a new interpreter. With `sys.executable` in its place, the command runs in a fork.
+COMMAND = [PYTHON, "-m", "dask_ccop"]
 CLAYTON = {"n": 60, "family": "clayton", "theta": "exp(0.8*x - 2)", "covariate": [2, 5]}
 SMALL = {
     "seed": 1,
@@ -94,6 +96,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def wait_for(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
@@ -160,5 +167,5 @@ def separate_cluster(workers=2, protocol="tcp", flags=(), **worker_options):
                 **worker_options,
             )
             started.append(stack.enter_context(worker))
-        wait_for(lambda: any(c.laddr.port == port for c in started[0].net_connections()))
+        wait_for(lambda: is_listening(port))
         yield address, started

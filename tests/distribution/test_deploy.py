@@ -13,7 +13,7 @@ import pytest
 import yaml
 from dask.utils import parse_bytes
 from distributed import Client
-from helpers import ROOT, background, free_port, program, wait_for, write_study
+from helpers import ROOT, background, free_port, is_listening, program, wait_for, write_study
 from s3 import s3_server
 
 from dask_ccop.cli.parser import parse_arguments
@@ -125,10 +125,9 @@ def run_on_loopback(scheduler, worker, driver, names, environment, folder):
 
     write_study(folder / "study.toml")
     with contextlib.ExitStack() as stack:
-        started = background(*command(scheduler), "--port", port, *private, **options)
-        process = stack.enter_context(started)
+        stack.enter_context(background(*command(scheduler), "--port", port, *private, **options))
         stack.enter_context(background(*command(worker), *private, **options))
-        wait_for(lambda: any(c.laddr.port == port for c in process.net_connections()))
+        wait_for(lambda: is_listening(port))
         done = subprocess.run(command(driver), capture_output=True, text=True, **options)
         assert (done.returncode, "tau" in done.stdout) == (0, True), done.stderr
         with Client(address, set_as_default=False) as client:

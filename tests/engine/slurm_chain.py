@@ -20,13 +20,12 @@ import dask_ccop as cc
 
 # Only a worker is slow or held, so that neither the driver's trial nor the comparison is.
 GENERATOR = """
+import sys
 import time
 from pathlib import Path
 
-import psutil
-
 def generate(n, rng):
-    if any("multiprocessing" in " ".join(one.cmdline()) for one in psutil.Process().parents()):
+    if sys.argv == ["-c"]:  # which is how a worker's child is started
         time.sleep({seconds})
         while Path("gate").exists() and any(Path().glob("out.zarr/_ledger/log/done/*")):
             time.sleep(0.1)

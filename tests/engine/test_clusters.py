@@ -42,10 +42,10 @@ def test_a_local_run_listens_on_loopback_only(flags, tmp_path, store):
 def test_a_local_worker_that_is_slow_to_restart_is_not_given_up(connect, store):
     patience = "distributed.deploy.lost-worker-timeout"
     with dask.config.set({patience: "10ms"}):
-        with connect(1) as client, run_under_way(client, store) as run:
+        with connect(1) as client, run_under_way(client, store, blocks=80) as run:
             (nanny,) = client.cluster.workers.values()
             os.kill(nanny.pid, signal.SIGKILL)
-            assert len(records(store)) < 600
+            assert len(records(store)) < 80
             assert run.result(timeout=120).tau.notnull().all()
         assert dask.config.get(patience) == "10ms"
 
@@ -95,6 +95,7 @@ def test_no_scheduler_at_the_address(cli, tmp_path, store, monkeypatch):
     assert (status, "Cannot connect" in errors, contents(store)) == (2, True, {})
 
 
+@pytest.mark.fresh_python
 @pytest.mark.parametrize(
     ("stand_in", "message"),
     [("raise ImportError", "lacks dask-ccop"), ("__version__ = '0.0.1'", "has dask-ccop 0.0.1")],

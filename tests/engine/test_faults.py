@@ -5,7 +5,7 @@ import subprocess
 import faults
 import numpy as np
 import pytest
-from helpers import background, contents, records, wait_for
+from helpers import COMMAND, background, contents, records, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +35,11 @@ def test_kills_during_creation_and_growth(undisturbed, tmp_path, store):
 def test_second_driver_is_refused_and_leftover_workers_do_no_harm(
     undisturbed, client, cli, tmp_path, store
 ):
-    command = faults.run_command(tmp_path, store, "--scheduler", client.scheduler.address)
-    with background(*command, stderr=subprocess.PIPE) as first:
+    words = faults.run_command(tmp_path, store, "--scheduler", client.scheduler.address)[3:]
+    with background(*COMMAND, *words, stderr=subprocess.PIPE) as first:
         wait_for(lambda: records(store))
         first.suspend()
-        status, _, errors = cli(*command[3:])
+        status, _, errors = cli(*words)
         assert (status, f"in use by another run (process {first.pid}" in errors) == (2, True)
         status, output, _ = cli("status", store)
         assert (status, f"claimed by process {first.pid}" in output) == (1, True)

@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from distributed import WorkerPlugin
 from faults import notes
 from helpers import contents, small_study, users_local_client, wait_for
 
@@ -50,8 +51,8 @@ def assert_the_rest_are_right(results, failed):
 
 
 def children():
-    found = psutil.Process().children()
-    return [one for one in found if one.status() != "zombie" and "-P" in one.cmdline()]
+    alive = [one for one in psutil.Process().children() if one.status() != "zombie"]
+    return [one for one in alive if isolation._PROGRAM in one.cmdline()]
 
 
 def test_a_hang_and_a_crash_are_recorded_by_number_in_a_small_job(store, tmp_path):
@@ -81,25 +82,42 @@ def test_a_timeout_allows_for_compiling_that_numba_does_not_report(store, monkey
     xr.testing.assert_equal(results.tau[1].drop_vars("error"), expected.tau[1])
 
 
-def test_a_leak_fails_nothing_and_an_estimator_that_kills_its_worker_is_named(store):
+@pytest.mark.fresh_python
+def test_a_leak_fails_nothing(store):
     hoard = []
     driver = os.getpid()
-    mark = Streams(SEED, 3).generator(Purpose.ESTIMATOR).random()
 
     def estimate(y, x, at, rng):
         if os.getpid() != driver:
             hoard.append(np.ones(150 * 2**17))
             assert psutil.Process().memory_info().rss < 2**30
-            if rng.random() == mark:
-                os.kill(os.getppid(), signal.SIGKILL)  # the worker that this test started
-                time.sleep(60)
+        return {"tau": 0 * at}
+
+    study = small_study(estimator={"method": estimate}, replicates=7, chunks={"replicate": 7})
+    with users_local_client(1, memory_limit="1GiB", silence_logs=50) as client:
+        results = cc.run(study, store, client, progress=False)
+    assert (results.tau == 0).all()
+
+
+def test_an_estimator_that_kills_its_worker_is_named(store):
+    class NotesItsPid(WorkerPlugin):
+        def setup(self, worker):
+            os.environ["WORKER_PID"] = str(os.getpid())
+
+    mark = Streams(SEED, 3).generator(Purpose.ESTIMATOR).random()
+
+    def estimate(y, x, at, rng):
+        if "WORKER_PID" in os.environ and rng.random() == mark:
+            os.kill(int(os.environ["WORKER_PID"]), signal.SIGKILL)  # which this test started
+            time.sleep(60)
         return {"tau": 0 * at}
 
     study = small_study(estimator={"method": estimate}, replicates=8, chunks={"replicate": 8})
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        users_local_client(1, memory_limit="1GiB", silence_logs=50) as client,
+        users_local_client(1, silence_logs=50) as client,
     ):
+        client.register_plugin(NotesItsPid())
         results = cc.run(study, store, client, progress=False)
     assert results.error[3] == "Crash: Replicate 3 was stopped: it killed its worker."
     assert (results.tau.drop_sel(replicate=3) == 0).all()

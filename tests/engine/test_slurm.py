@@ -3,7 +3,6 @@
 import os
 import shlex
 import subprocess
-import sys
 import time
 
 import pytest
@@ -12,11 +11,14 @@ from dask_jobqueue import SLURMCluster
 from distributed import Scheduler, Worker
 from distributed.cli import dask_worker
 from faults import notes
+from forks import PYTHON
 from helpers import ROOT, contents, program, wait_for, write_study
 from private_names import hide_attribute, hide_module
 
 import dask_ccop as cc
 from dask_ccop.engine import slurm, slurm_commands, slurm_jobs
+
+HERE = ROOT / "tests/engine"
 
 
 def run_with_slurm(folder, script, *words):
@@ -25,7 +27,7 @@ def run_with_slurm(folder, script, *words):
     if os.geteuid():
         pytest.skip("a throw-away Slurm needs root")
     done = subprocess.run(
-        [ROOT / "tests/engine/with-slurm", sys.executable, ROOT / "tests/engine" / script, *words],
+        [HERE / "with-slurm", PYTHON, "-m", "forks", HERE / script, *words],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])},
         capture_output=True,

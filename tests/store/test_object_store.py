@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import sys
 import threading
 from collections import Counter
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -12,7 +13,6 @@ import pytest
 import xarray as xr
 from fields import field, map_study, unstored
 from helpers import (
-    COMMAND,
     separate_cluster,
     small_study,
     write_study,
@@ -48,8 +48,10 @@ def test_separate_scheduler_and_workers_write_to_s3(options, tmp_path):
     study = write_study(tmp_path / "study.toml", chunks={"replicate": 2})
     log = tmp_path / "log"
     with log.open("w") as file, separate_cluster(stderr=file) as (address, _):
-        command = [*COMMAND, "run", study, "--store", "s3://bucket/a", "--scheduler", address]
-        done = subprocess.run([*command, *flags(options)], capture_output=True, text=True)
+        words = ["run", study, "--store", "s3://bucket/a", "--scheduler", address, *flags(options)]
+        done = subprocess.run(
+            [sys.executable, "-m", "dask_ccop", *words], capture_output=True, text=True
+        )
     assert done.returncode == 0, done.stderr
     xr.testing.assert_equal(
         cc.open_results("s3://bucket/a", storage_options=options), small_study().to_dataset()
