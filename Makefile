@@ -6,11 +6,17 @@ BIN := .venv/bin
 demo: .venv/base
 	$(BIN)/dask-ccop run examples/clayton.toml --store out/clayton.zarr
 
-# The tests start hundreds of processes, which should find bytecode even where none is written.
+# The tests' processes should find bytecode even where none is written.
 # Both cores are busy, so idle BLAS threads should sleep, and not spin.
+# Files run in their folders' order, which has the slow ones early.
+define pytest
+$(BIN)/python -m compileall -q dask_ccop
+OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest --dist loadfile --no-loadscope-reorder
+endef
+
+# A third worker computes while another waits for a timeout or for Slurm.
 test: .venv/dev
-	$(BIN)/python -m compileall -q dask_ccop
-	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist loadfile
+	$(pytest) -n 3
 
 lint: .venv/dev
 	$(BIN)/ruff check .

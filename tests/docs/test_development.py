@@ -9,7 +9,7 @@ PACKAGE = ROOT / "dask_ccop"
 PAGE = (ROOT / "docs/development.md").read_text()
 NAMES = "development", "method", "blend", "vine-method", "constants"
 PAGES = [ROOT / f"docs/{name}.md" for name in NAMES]
-TREES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
+SOURCES = list(PACKAGE.rglob("*.py"))
 KERNEL_DECORATORS = {"compiled", "compiled_across_modules", "fused", "inner"}
 
 
@@ -32,8 +32,8 @@ def test_the_page_lists_every_package():
 def test_every_kernel_has_a_docstring():
     kernels = [
         node
-        for tree in TREES.values()
-        for node in ast.walk(tree)
+        for path in SOURCES
+        for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.FunctionDef)
         and KERNEL_DECORATORS & set(map(ast.unparse, node.decorator_list))
     ]
@@ -55,6 +55,6 @@ def test_the_bibliography_has_what_is_cited_and_nothing_else():
 def test_only_compat_names_a_release():
     release = re.compile(r"(?i)(version|release) 0\.\d|\b0\.\d\.0\b")
     naming = {
-        path.relative_to(PACKAGE).parts[0] for path in TREES if release.search(path.read_text())
+        path.relative_to(PACKAGE).parts[0] for path in SOURCES if release.search(path.read_text())
     }
     assert naming == {"compat", "_version.py"}
