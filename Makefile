@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs pictures paper bench
+.PHONY: demo test quick lint docs pictures paper bench
 
 demo: .venv/base
 	$(BIN)/dask-ccop run examples/clayton.toml --store out/clayton.zarr
@@ -17,6 +17,9 @@ endef
 # A third worker computes while another waits for a timeout or for Slurm.
 test: .venv/dev
 	$(pytest) -n 3
+
+quick: .venv/dev
+	$(pytest) -n 2 --quick
 
 lint: .venv/dev
 	$(BIN)/ruff check .

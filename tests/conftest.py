@@ -9,6 +9,7 @@ import dask
 import pytest
 from forks import PYTHON, fork_server, python_is
 from helpers import users_local_client
+from quick import Quick
 
 from dask_ccop.common.compile_notice import watcher
 
@@ -38,7 +39,13 @@ def can_hold_the_tests_files(folder):
     return shutil.disk_usage(folder).free > 2**32 and not os.statvfs(folder).f_flag & os.ST_NOEXEC
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run the quickest tests of every file")
+
+
 def pytest_configure(config):
+    if hasattr(config, "cache"):  # unless its plugin is turned off
+        config.pluginmanager.register(Quick(config))
     if not hasattr(config, "workerinput"):
         stack = contextlib.ExitStack()
         config.add_cleanup(stack.close)

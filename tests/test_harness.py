@@ -1,4 +1,4 @@
-"""The tests' own machinery: forks pass for processes."""
+"""The tests' own machinery: forks pass for processes, and --quick reaches every file."""
 
 import os
 import signal
@@ -8,6 +8,7 @@ import sys
 import psutil
 import pytest
 from helpers import background, wait_for
+from quick import within_budget
 
 FORKED = "from dask_ccop.cli import main; import os, sys, time; "
 
@@ -44,3 +45,10 @@ def test_a_signal_to_the_stand_in_ends_the_fork(ending):
 def test_a_marked_test_starts_a_new_interpreter():
     program = FORKED + "print(os.getppid())"
     assert int(subprocess.check_output([sys.executable, "-c", program])) == os.getpid()
+
+
+def test_quick_shares_its_time_among_the_files_and_takes_new_tests_first():
+    seconds = {f"many.py::{k}": 1 for k in range(9)}
+    seconds |= {"few.py::slow": 9, "few.py::old": 1.5, "few.py::new": 2}
+    chosen = within_budget(seconds, {"few.py::new"}, budget=5)
+    assert chosen == {"many.py::0", "many.py::1", "many.py::2", "few.py::new"}
