@@ -48,15 +48,10 @@ class Substitution:
         factors += [_factors(table, given, term, column) for term in terms]
         self._left = np.ascontiguousarray(np.vstack([left for left, _ in factors]).T)
         self._right = np.vstack([right for _, right in factors])
-        has_column = [False, *(column in term.columns for term in terms)]
-        self._moves = np.repeat(has_column, [len(right) for _, right in factors])
 
     def times(self, coefficients: Floats) -> Floats:
         """The sum, as (values, rows)."""
-        moves = self._moves
-        fixed = np.where(moves, 0, coefficients) @ self._right
-        left = self._left.compress(moves, axis=1) * coefficients[moves]
-        return fixed + (left[:, None] @ self._right[moves])[:, 0]
+        return ((self._left * coefficients)[:, None] @ self._right)[:, 0]
 
     def mean_rows(self, weights: Floats) -> Floats:
         """The mean over rows of the functions times (values, rows) weights: (values, functions)."""
