@@ -1,7 +1,7 @@
 """One cache, bounded in bytes, for tables that depend on a degree alone."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 from cachetools import FIFOCache
@@ -18,7 +18,7 @@ _lock = threading.Lock()
 def cached_table(build: TableBuilder) -> TableBuilder:
     """A hit takes no lock: `cachetools.cached` would cost a small draw a fifth of its time."""
 
-    def lookup(*arguments: int) -> Any:
+    def lookup(*arguments: Hashable) -> Any:
         key = (build, arguments)
         try:
             return _tables[key]

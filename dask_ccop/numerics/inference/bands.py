@@ -27,10 +27,11 @@ from scipy import special
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import chebyshev
 from dask_ccop.numerics.degrees.tuned import response_degree
 from dask_ccop.numerics.ecbc.tau_rho import surface
-from dask_ccop.numerics.ecbc.tau_rho.series import measure_series
+from dask_ccop.numerics.ecbc.tau_rho.series import pair_series
 from dask_ccop.numerics.ecbc.tau_rho.strong_dependence import Unsmoothed, limit_share
 from dask_ccop.numerics.inference.band_weights import BandWeights
 from dask_ccop.numerics.inference.neighbour_pairs import neighbour_concordance
@@ -103,13 +104,13 @@ class PairBands:
         self._breakings = breakings
         self._weights = BandWeights(covariates, m)
         self._l = (response_degree(covariates[0].n, len(m)),) * 2
-        self._series = [
-            np.mean(
-                [measure_series(pair, self._l, covariates[0], *degree) for pair in breakings], 0
+        self._series: list[Floats] = []
+        if len(m) == 1:
+            degrees = [degree for (degree,) in self._weights.degrees]
+            each = in_threads(
+                lambda pair: pair_series(pair, self._l, covariates[0], degrees), breakings
             )
-            for degree in self._weights.degrees
-            if len(m) == 1
-        ]
+            self._series = [np.mean(series, axis=0) for series in zip(*each, strict=True)]
         near = Neighbourhoods(covariates)
         scores = near.mean_tau_scores(breakings), np.mean(list(map(near.rho_scores, breakings)), 0)
         variance = np.array([_local_variance(near, one, covariates[0].weights) for one in scores])

@@ -29,9 +29,11 @@ class Spans(NamedTuple):
     start: Floats
     stop: Floats
 
-    def average(self, per_strip: Floats) -> Floats:
+    def average(self, per_strip: Floats, dtype: type = np.float64) -> np.ndarray:
         """Turn a table with a row for each strip into one with a row for each span."""
-        return _average(self.start, self.stop, per_strip)
+        out = np.empty((self.start.size, per_strip.shape[1]), dtype)
+        _fill_averages(self.start, self.stop, per_strip, out)
+        return out
 
 
 def sums_by(group: Ints, values: Floats) -> Floats:
@@ -87,12 +89,14 @@ def strip_share(start: float, stop: float, strip: int) -> float:
 
 
 @compiled
-def _average(start: Floats, stop: Floats, per_strip: Floats) -> Floats:
-    """For each span, the mean of the table's rows under its strips' shares: (spans, columns)."""
-    out = np.zeros((start.size, per_strip.shape[1]))
+def _fill_averages(start: Floats, stop: Floats, per_strip: Floats, out: np.ndarray) -> None:
+    """Fill `out` with each span's mean of the table's rows, under its strips' shares."""
+    total = np.zeros(per_strip.shape[1])
     for span in range(start.size):
         for strip in range(int(start[span]), math.ceil(stop[span])):
             share = strip_share(start[span], stop[span], strip)
-            for j in range(per_strip.shape[1]):
-                out[span, j] += share * per_strip[strip, j]
-    return out
+            for j in range(total.size):
+                total[j] += share * per_strip[strip, j]
+        for j in range(total.size):
+            out[span, j] = total[j]
+            total[j] = 0.0

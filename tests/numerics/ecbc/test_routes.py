@@ -12,16 +12,14 @@ from scipy import stats
 from dask_ccop.numerics.basis import chebyshev
 from dask_ccop.numerics.degrees import likelihood
 from dask_ccop.numerics.ecbc.draws import Draw
-from dask_ccop.numerics.ecbc.tau_rho import series, small_sample, surface
+from dask_ccop.numerics.ecbc.tau_rho import draw_values, slab_sums, small_sample, surface
 from dask_ccop.numerics.ecbc.tau_rho.draw_values import KnownSeries
-from dask_ccop.numerics.ecbc.tau_rho.near_pairs import measures_by_near_pairs
-from dask_ccop.numerics.ecbc.tau_rho.nodes import node_count, node_weights
 from dask_ccop.numerics.ecbc.tau_rho.pair_slabs import PairSlabs
-from dask_ccop.numerics.ecbc.tau_rho.pair_sums import measures_by_pairs
+from dask_ccop.numerics.ecbc.tau_rho.pair_sums import series_by_pairs
+from dask_ccop.numerics.ecbc.tau_rho.slab_sums import series_by_slabs
 from dask_ccop.numerics.margins import few_rows
 from dask_ccop.numerics.margins.at_rows import MarginAtRows
 from dask_ccop.numerics.margins.unadjusted import Unadjusted
-from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.ranks.slabs import margin_masses
 from dask_ccop.numerics.sample import RankedSample
 
@@ -58,29 +56,53 @@ def written_out(rows, l, m, v):
     return tau, 3 * (w * (signs[0] @ w) * (signs[1] @ w)).sum(axis=0)
 
 
+V = np.linspace(0, 1, 41)
+
+
+def at_points(each_series):
+    return np.array([chebyshev.evaluate(series, V) for series in each_series])
+
+
 @pytest.mark.parametrize(
-    ("n", "l", "m", "decimals"),
+    ("n", "l", "degrees", "decimals"),
     [
-        (40, (300, 7), 1, None),
-        (40, (1, 2), 90, None),
-        (60, (30, 45), 20, 1),
-        (900, (2048, 2048), 12, None),
-        (650, (80, 91), 170, None),
-        (650, (12, 5), 9, 1),
+        (40, (300, 7), (1,), None),
+        (40, (1, 2), (90,), None),
+        (60, (30, 45), (20, 3), 1),
+        (900, (2048, 2048), (1, 8, 15), None),
+        (200, (800, 1000), (7, 40), 1),
+        (650, (80, 91), (170,), None),
+        (650, (12, 5), (9,), 1),
     ],
 )
-def test_every_route_to_a_curve(n, l, m, decimals):
+def test_every_route_to_a_curve(n, l, degrees, decimals, monkeypatch):
     rows = ranked(n, decimals=decimals)
-    pair = rows.responses
-    (covariate,) = rows.covariates
-    slabs = PairSlabs(pair, l, covariate)
-    streamed = np.hstack(list(series._streamed_nodes(slabs, m)))
-    assert_allclose(
-        streamed, written_out(rows, l, [m], [chebyshev.nodes(node_count(m))]), atol=1e-8
-    )
-    assert_allclose(slabs.measures_at(node_weights(m)), streamed, rtol=0, atol=1e-10)
-    assert_allclose(measures_by_pairs(pair, l, covariate, m, 10**4), streamed, rtol=0, atol=1e-10)
-    assert measures_by_pairs(pair, l, covariate, m, n - 1) is None
+    arguments = rows.responses, l, rows.covariates[0], degrees
+    by_pairs = at_points(series_by_pairs(*arguments, 10**4))
+    assert_allclose(by_pairs[-1], written_out(rows, l, degrees[-1:], [V]), rtol=0, atol=1e-8)
+    alone = [series_by_pairs(*arguments[:3], (m,), 10**4)[0] for m in degrees]
+    assert_allclose(at_points(alone), by_pairs, rtol=0, atol=1e-10)
+    assert series_by_pairs(*arguments, n - 1) is None
+    assert_allclose(at_points(series_by_slabs(*arguments)), by_pairs, rtol=0, atol=3e-9)
+    monkeypatch.setattr(slab_sums, "_MOST_BYTES", 0)
+    assert_allclose(at_points(series_by_slabs(*arguments)), by_pairs, rtol=0, atol=3e-9)
+    monkeypatch.setattr(slab_sums, "_FEWEST_TERMS_TO_SPLIT", 10**6)
+    assert_allclose(at_points(series_by_slabs(*arguments)), by_pairs, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", ["perfect", "flipping", "trending", "zeros"])
+def test_single_precision_on_the_hardest_samples(shape):
+    first, other, x = np.random.default_rng(0).random((3, 1000))
+    y = {
+        "perfect": [first, first],
+        "flipping": [first, first * np.sign(np.sin(20 * x))],
+        "trending": [x + first / 1000, x + other / 1000],
+        "zeros": [np.maximum(first + x, 1), (first + other).round()],
+    }[shape]
+    rows = RankedSample(np.array(y), x[None])
+    arguments = rows.responses, (2048, 2048), rows.covariates[0], (4, 60)
+    exact = slab_sums._series(PairSlabs(*arguments[:2]), *arguments[2:], slab_sums._FULL)
+    assert_allclose(at_points(series_by_slabs(*arguments)), at_points(exact), rtol=0, atol=3e-9)
 
 
 @pytest.mark.parametrize("decimals", [None, 1])
@@ -127,33 +149,20 @@ def test_small_and_large_draws_in_any_order():
         assert_allclose(found.swapaxes(0, 1), expected, atol=1e-8)
 
 
-@pytest.mark.parametrize(("noise", "decimals"), [(1, 9), (-0.05, 9), (1, 3)])
-def test_near_pairs_agree_with_slabs(noise, decimals):
-    first, other, x = np.random.default_rng(0).random((3, 1000))
-    y = np.array([first, np.sign(noise) * first + noise * other * x])
-    rows = RankedSample(y, x.round(decimals)[None])
-    pair = rows.responses
-    slabs = PairSlabs(pair, (2048, 2048), *rows.covariates)
-    found = measures_by_near_pairs(pair, 2048, *rows.covariates, [1, 8, 15])
-    for m in 1, 8, 15:
-        assert_allclose(found[m], slabs.measures_at(node_weights(m)), rtol=0, atol=1e-9)
-    assert not measures_by_near_pairs(pair, 2048, rank(x.round()[x.argsort()]), [15])
-
-
 def test_threads_that_share_a_fit_get_each_draws_own_curve(monkeypatch):
     rows = ranked(40)
     first, second = ([Draw((90, 70), (m,), Unadjusted.fit(rows))] for m in (3, 9))
     expected = KnownSeries(0).of_draws(second, [(0, 1)])
     curves = KnownSeries(0)
     both_computing = threading.Barrier(2, timeout=60)
-    compute = series.PairSeries.series
+    compute = draw_values.pair_series
 
-    def together(self, m):
+    def together(*arguments):
         both_computing.wait()
-        return compute(self, m)
+        return compute(*arguments)
 
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
-        patch.setattr(series.PairSeries, "series", together)
+        patch.setattr(draw_values, "pair_series", together)
         list(pool.map(curves.of_draws, [first] * 2, [[(0, 1)]] * 2))
     assert_array_equal(curves.of_draws(second, [(0, 1)]), expected)
 

@@ -16,7 +16,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.basis import chebyshev
 from dask_ccop.numerics.ecbc.draws import Draw, Pair
 from dask_ccop.numerics.ecbc.tau_rho import small_sample
-from dask_ccop.numerics.ecbc.tau_rho.series import PairSeries
+from dask_ccop.numerics.ecbc.tau_rho.series import pair_series
 from dask_ccop.numerics.ecbc.tau_rho.strong_dependence import Unsmoothed, limit_share
 from dask_ccop.numerics.ecbc.tau_rho.surface import surface
 from dask_ccop.numerics.margins.base import StageOne
@@ -66,8 +66,16 @@ class KnownSeries:
             (covariate,) = stage_one.sample.covariates
             for (i, j), done in known.items():
                 ranks = stage_one.pair_ranks((i, j), self._breaking)
-                prepared = PairSeries(ranks, (l[i], l[j]), covariate, self._together)
-                done |= {one: prepared.series(*one.m) for one in group if one not in done}
+                wanted = [one for one in group if one not in done]
+                for degrees in self._passes([one.m[0] for one in wanted]):
+                    found = pair_series(ranks, (l[i], l[j]), covariate, degrees)
+                    for m, series in zip(degrees, found, strict=True):
+                        done[Draw(l, (m,), stage_one)] = series
+
+    def _passes(self, wanted: Sequence[int]) -> list[Sequence[int]]:
+        """The degrees m of each pass over the rows. Those that go together always share one."""
+        alone: list[Sequence[int]] = [[m] for m in wanted if m not in self._together]
+        return alone if len(alone) == len(wanted) else [self._together, *alone]
 
 
 class DrawValues:

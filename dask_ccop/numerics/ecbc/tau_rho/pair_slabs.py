@@ -17,34 +17,51 @@ from scipy.linalg.blas import dgemm
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import legendre
+from dask_ccop.numerics.basis.table_cache import cached_table
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
-from dask_ccop.numerics.ranks.slabs import slab_products, slab_rows
-from dask_ccop.numerics.ranks.strips import span_rows
+from dask_ccop.numerics.ranks.slabs import slab_products
+from dask_ccop.numerics.ranks.strips import spans
 
 # Chosen. It bounds the copies that a matrix product works on.
 _ROWS_PER_PRODUCT = 1024
+# Chosen. So many slabs are a step of work that is worth a thread.
+_SLABS_PER_THREAD = 8
 
 
 class PairSlabs:
-    """Two responses in the Legendre basis, ready to be summed over slabs of a covariate."""
+    """Two responses in the Legendre basis, ready to be summed over slabs or boxes of rows."""
 
-    def __init__(self, pair: RankPair, l: tuple[int, int], covariate: Ranks) -> None:
-        self._covariate = covariate
-        first, second = (span_rows(pair[j], legendre.quadratic_coefficients(l[j])) for j in (0, 1))
-        self._of_row = (first[0], second[0])
-        self._tables = (first[1], second[1])
-        self._terms = first[1].shape[1], second[1].shape[1]
+    def __init__(
+        self,
+        pair: RankPair,
+        l: tuple[int, int],
+        most_terms: int | None = None,
+        dtype: type = np.float64,
+    ) -> None:
+        self.dtype = np.dtype(dtype)
+        first, second = spans(pair[0], l[0]), spans(pair[1], l[1])
+        self._of_row = first.of_row, second.of_row
+        self._tables = (
+            first.average(_leading_coefficients(l[0], most_terms), dtype),
+            second.average(_leading_coefficients(l[1], most_terms), dtype),
+        )
+        self._terms = self._tables[0].shape[1], self._tables[1].shape[1]
         self._couplings = legendre.couplings(max(self._terms))
         self.size = math.prod(self._terms)
 
-    def fill(self, out: Floats, m: int, start: int = 0) -> Floats:
-        """Fill the rows of `out` with slabs `start` onward, of m."""
-        if self._covariate.weighting is None:
-            slab_products(*self._covariate.counts, m, start, self._of_row, self._tables, out)
-        else:
-            for k, slab in enumerate(out, start):
-                self.fill_box(slab, *slab_rows(self._covariate, m, k))
+    def means_between(self, covariate: Ranks, borders: Floats) -> np.ndarray:
+        """A flattened Legendre matrix for each slab between these borders, which are ranks."""
+        out = np.empty((borders.size - 1, self.size), self.dtype)
+        ends = covariate.ends()
+
+        def fill(start: int) -> None:
+            run = slice(start, start + _SLABS_PER_THREAD)
+            own = borders[start : run.stop + 1]
+            slab_products(ends, covariate.weights, own, self._of_row, self._tables, out[run])
+
+        in_threads(fill, range(0, len(out), _SLABS_PER_THREAD))
         return out
 
     def fill_box(self, out: Floats, rows: Ints, shares: Floats) -> None:
@@ -57,14 +74,17 @@ class PairSlabs:
             target = out.reshape(self._terms).T
             dgemm(1.0, second.T, first.T, float(start > 0), target, trans_b=True, overwrite_c=True)
 
-    def measures(self, coefficients: Floats) -> Floats:
-        """tau and rho, as (2, rows), for rows that are weighted means of slabs."""
-        return _measures_by_row(coefficients, *self._terms, self._couplings)
+    def measures(self, coefficients: np.ndarray, terms_left_out: int = 0) -> Floats:
+        """tau and rho, as (2, rows), for rows that are weighted means of slabs.
 
-    def measures_at(self, weights: Floats) -> Floats:
-        """tau and rho, as (2, nodes), from the slabs' (m, nodes) weights."""
-        m = len(weights)
-        return self.measures(weights.T @ self.fill(np.empty((m, self.size)), m))
+        They are less the measures that so many leading terms would give alone.
+        """
+        matrices = coefficients.reshape(-1, *self._terms)
+        out = _measures_by_row(matrices, self._couplings)
+        if terms_left_out:
+            leading = matrices[:, :terms_left_out, :terms_left_out].copy()
+            out -= _measures_by_row(leading, self._couplings)
+        return out
 
     def forms(self, slabs: Floats) -> tuple[Floats, Floats]:
         """The quadratic form in the slabs' weights that is tau, and the cubic one that is rho."""
@@ -79,6 +99,11 @@ class PairSlabs:
         _fill_halves(slabs, self._couplings, halves)
         plain, signed = halves.reshape(2, len(slabs), -1)
         return 2 * (plain @ signed.T)
+
+
+@cached_table
+def _leading_coefficients(degree: int, most_terms: int | None) -> Floats:
+    return np.ascontiguousarray(legendre.quadratic_coefficients(degree)[:, :most_terms])
 
 
 def _signed_margins(slabs: Floats) -> tuple[Floats, Floats]:
@@ -109,28 +134,31 @@ def _fill_halves(slabs: Floats, t: Floats, out: Floats) -> None:
 
 
 @compiled
-def _measures_by_row(coefficients: Floats, r1: int, r2: int, t: Floats) -> Floats:
-    """tau and rho, as (2, rows). Each row is a flattened r1 x r2 Legendre matrix."""
-    out = np.empty((2, coefficients.shape[0]))
+def _measures_by_row(coefficients: np.ndarray, t: Floats) -> Floats:
+    """tau and rho of each Legendre matrix, as (2, matrices). The sums are in double precision."""
+    count, r1, r2 = coefficients.shape
+    out = np.empty((2, count))
     concordance = np.empty(r2)
     graded = np.empty(r2)
-    for node in range(coefficients.shape[0]):
+    for node in range(count):
         c = coefficients[node]
         # Sums over i are kept for each j, so that the inner loops vectorise.
         for j in range(r2):
             concordance[j] = graded[j] = 0.0
         for i in range(r1 - 1):
-            this, after = c[i * r2 : (i + 1) * r2], c[(i + 1) * r2 : (i + 2) * r2]
+            this, after = c[i], c[i + 1]
             coupling = t[i]
             up = t[i] * this[0]
             down = t[i] * after[0]
             for j in range(r2 - 1):
-                concordance[j] += coupling * (after[j + 1] * this[j] - after[j] * this[j + 1])
+                concordance[j] += (
+                    coupling * after[j + 1] * this[j] - coupling * after[j] * this[j + 1]
+                )
             for j in range(r2):
                 graded[j] += up * after[j] - down * this[j]
         tau = rho = 0.0
         for j in range(r2 - 1):
             tau += t[j] * concordance[j]
-            rho += t[j] * (graded[j + 1] * c[j] - graded[j] * c[j + 1])
+            rho += t[j] * (graded[j + 1] * c[0, j] - graded[j] * c[0, j + 1])
         out[0, node], out[1, node] = 2 * tau, 3 * rho
     return out

@@ -7,14 +7,16 @@ A response may be cut into n strips, one for each rank, in place of its l. Each 
 mean of the Beta distributions that it overlaps, which changes no value.
 """
 
+import functools
+
 import numpy as np
 
-from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.common.compiling import compiled, fused, inner
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.basis.table_cache import cached_table
-from dask_ccop.numerics.ecbc.tau_rho.nodes import node_reach, node_weights
 from dask_ccop.numerics.ecbc.tau_rho.pieces import Pieces, cut
+from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import ThinSlabs
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
 from dask_ccop.numerics.ranks.slabs import slab_means
 
@@ -23,8 +25,12 @@ from dask_ccop.numerics.ranks.slabs import slab_means
 _MOST_STRIPS = 2000
 _MOST_RANKS = 600
 _MOST_RANKS_PER_STRIP = 4
-# A degree above n has still larger tables by strip. From here on, `near_pairs` takes over.
-_MOST_RANKS_BELOW_DEGREE = 1000
+# A degree above n has still larger tables by strip.
+_MOST_RANKS_BELOW_DEGREE = 1600
+# A slab's weight at a node. Chosen.
+_NEGLIGIBLE = 1e-12
+# Two slabs' product of weights is greatest where the weights are alike, so this is the root.
+_NEGLIGIBLE_IN_A_PAIR = 1e-6
 
 
 def suits_ranks(n: int, l: tuple[int, int]) -> bool:
@@ -37,30 +43,49 @@ def has_tables(n: int, l: tuple[int, int], m: int) -> bool:
     return m <= _MOST_STRIPS and (suits_ranks(n, l) or max(l) <= min(n, _MOST_STRIPS))
 
 
-def measures_by_pairs(
-    pair: RankPair, l: tuple[int, int], covariate: Ranks, m: int, most_pieces: int
-) -> Floats | None:
-    """tau and rho, as (2, nodes), or None if there are too many pieces."""
+def series_by_pairs(
+    pair: RankPair, l: tuple[int, int], covariate: Ranks, degrees: tuple[int, ...], most_pieces: int
+) -> list[Floats] | None:
+    """For each m, the Chebyshev series of tau and rho; or None, if there are too many pieces."""
     n = covariate.n
     # An axis cut at every rank splits no untied row, and serves for any degree.
     strips = (n, n) if suits_ranks(n, l) else l
-    pieces = cut(pair[0].counts, pair[1].counts, covariate.counts, (*strips, m), most_pieces)
+    thin = _thin_slabs(degrees)
+    pieces = cut(pair[0].counts, pair[1].counts, covariate.counts, strips, thin.edges, most_pieces)
     if not pieces[0].size:
         return None
-    weights = node_weights(m)
-    reach = node_reach(m)
-    grades1, grades2 = (
-        _grades(*axis, pieces, m) for axis in zip(l, strips, pieces[:2], strict=True)
-    )
+    weights, reach = _weights(degrees), _reach(degrees)
+    grades = []
+    for degree, count, strip in zip(l, strips, pieces[:2], strict=True):
+        # The mean of 2 F(U | v) - 1 in each strip, negated, as (strips, nodes).
+        table, signed = _coefficients(degree, count)
+        grades.append(signed @ _margin(table, strip, *pieces[2:], weights, reach).T)
     signs = mean_signs_of_strips(l[0], strips[0]), mean_signs_of_strips(l[1], strips[1])
     tau = _tau(pieces, signs, weights, reach)
-    return np.array([tau, rho_of_grades(pieces, (grades1, grades2), weights, reach)])
+    return thin.series(np.array([tau, _rho(pieces, (grades[0], grades[1]), weights, reach)]))
 
 
-def _grades(l: int, strips: int, strip: Ints, pieces: Pieces, m: int) -> Floats:
-    """The mean of 2 F(U | v) - 1 in each strip, negated, as (strips, nodes)."""
-    table, signed = _coefficients(l, strips)
-    return signed @ _margin(table, strip, *pieces[2:], node_weights(m), node_reach(m)).T
+_thin_slabs = functools.lru_cache(_MOST_STRIPS)(ThinSlabs)
+
+
+@cached_table
+def _weights(degrees: tuple[int, ...]) -> Floats:
+    thin = _thin_slabs(degrees)
+    return thin.weights(0, thin.count)
+
+
+@cached_table
+def _reach(degrees: tuple[int, ...]) -> Ints:
+    """For each slab: the start and stop of the nodes it weighs on, and the first slab it meets."""
+    weights = _weights(degrees)
+    if len(degrees) > 1:
+        return np.tile([0, weights.shape[1], 0], (len(weights), 1))
+    first, stop = _nodes_where(weights > _NEGLIGIBLE_IN_A_PAIR)
+    return np.column_stack([*_nodes_where(weights > _NEGLIGIBLE), np.searchsorted(stop, first)])
+
+
+def _nodes_where(is_reached: Bools) -> tuple[Ints, Ints]:
+    return is_reached.argmax(axis=1), is_reached.shape[1] - is_reached[:, ::-1].argmax(axis=1)
 
 
 @cached_table
@@ -159,9 +184,7 @@ def _tau(pieces: Pieces, signs: tuple[Floats, Floats], weights: Floats, reach: I
 
 
 @compiled
-def rho_of_grades(
-    pieces: Pieces, grades: tuple[Floats, Floats], weights: Floats, reach: Ints
-) -> Floats:
+def _rho(pieces: Pieces, grades: tuple[Floats, Floats], weights: Floats, reach: Ints) -> Floats:
     """rho at each node, from each response's grades as (strips, nodes). Both may be negated."""
     strip1, strip2, share, starts = pieces
     out = np.zeros(weights.shape[1])

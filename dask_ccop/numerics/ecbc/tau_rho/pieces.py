@@ -18,7 +18,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled, compiled_across_modules, fused
 from dask_ccop.numerics.basis import legendre
-from dask_ccop.numerics.ranks.slabs import overlap, slab_members, sole_strip, strips_between
+from dask_ccop.numerics.ranks.slabs import overlap, sole_strip, strips_between
 
 # Each piece's strip on the two responses' axes, its share of its slab, and where each slab starts.
 Pieces = tuple[Ints, Ints, Floats, Ints]
@@ -35,27 +35,33 @@ def cut(
     first: tuple[Ints, Ints],
     second: tuple[Ints, Ints],
     covariate: tuple[Ints, Ints],
-    degrees: tuple[int, int, int],
+    l: tuple[int, int],
+    edges: Ints,
     most: int,
 ) -> Pieces:
-    """Stage 2's pieces, slab by slab, or none if there are more than `most`."""
+    """Stage 2's pieces, slab by slab, or none if there are more than `most`.
+
+    The slabs run between the `edges`, which count strips of the degree edges[-1].
+    """
     below, through = covariate
-    l1, l2, m = degrees
+    l1, l2 = l
+    m = edges[-1]
     n = covariate[0].size
     strip1 = np.empty(most, np.int64)
     strip2 = np.empty(most, np.int64)
     share = np.empty(most)
-    starts = np.zeros(m + 1, np.int64)
+    starts = np.zeros(edges.size, np.int64)
     count = 0
-    for k in range(m):
-        start, stop = slab_members(below, through, m, k)
+    for k in range(edges.size - 1):
+        left, right = edges[k] * n, edges[k + 1] * n
+        start, stop = below[left // m], through[(right - 1) // m]
         for i in range(np.uint64(start), np.uint64(stop)):
             low1 = first[0][i] * l1
             high1 = first[1][i] * l1
             low2 = second[0][i] * l2
             high2 = second[1][i] * l2
-            inside = overlap(below[i] * m, through[i] * m, k, n)
-            length = n * (through[i] - below[i])
+            inside = min(through[i] * m, right) - max(below[i] * m, left)
+            length = float(right - left) * (through[i] - below[i])
             a, b = sole_strip(low1, high1, n), sole_strip(low2, high2, n)
             if a >= 0 and b >= 0 and count < most:
                 strip1[count] = a

@@ -12,9 +12,9 @@ import numpy as np
 
 from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.common.compiling import compiled, compiled_across_modules
-from dask_ccop.numerics.basis import chebyshev
+from dask_ccop.numerics.basis import bernstein, chebyshev
 from dask_ccop.numerics.ecbc.draws import Draw, degree_table
-from dask_ccop.numerics.ecbc.tau_rho.nodes import node_count, node_weights
+from dask_ccop.numerics.ecbc.tau_rho.nodes import node_count
 from dask_ccop.numerics.ecbc.tau_rho.pieces import cut, mean_signs, measures_of_pieces
 from dask_ccop.numerics.margins.few_rows import (
     MOST_DEGREE,
@@ -65,7 +65,7 @@ def _stacked(build: Callable[[int], Floats]) -> _Stack:
 def _stacks() -> tuple[_Stack, ...]:
     return (
         _stacked(mean_signs),
-        _stacked(node_weights),
+        _stacked(lambda m: bernstein.basis(m - 1, chebyshev.nodes(node_count(m)), 0, m)),
         _stacked(lambda m: chebyshev.analysis_matrix(node_count(m))),
     )
 
@@ -94,13 +94,14 @@ def _fill_series(
     """
     first, second, covariate = columns
     signs, slab_weights, analysis = stacks
+    edges = np.arange(MOST_DEGREE + 1)
     for draw in range(degrees.shape[0]):
         if not done[draw]:
             continue
         l1, l2, m, g1, m1, g2, m2 = degrees[draw]
         ranks1 = adjusted_ranks(first, covariate, g1, m1, choose)
         ranks2 = adjusted_ranks(second, covariate, g2, m2, choose)
-        pieces = cut(ranks1, ranks2, covariate[:2], (l1, l2, m), _MOST_PIECES)
+        pieces = cut(ranks1, ranks2, covariate[:2], (l1, l2), edges[: m + 1], _MOST_PIECES)
         weights = _table(slab_weights, m)
         if not pieces[0].size:
             done[draw] = False

@@ -36,7 +36,7 @@ def surface(
     ranks: RankPair, l: tuple[int, int], covariates: Sequence[Ranks], m: Sequence[int], v: Floats
 ) -> Floats:
     """tau and rho at the (p, k) points, as (2, k)."""
-    pair = PairSlabs(ranks, l, covariates[-1])
+    pair = PairSlabs(ranks, l)
     groups = Groups(covariates[:-1], m[:-1])
     places, members = points_by_line(v)
     most = max(1, _VALUES_PER_BATCH // (m[-1] * pair.size + 4 * groups.sizes.size))
