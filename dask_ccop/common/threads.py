@@ -15,8 +15,13 @@ Result = TypeVar("Result")
 # Chosen, since each thread holds tables of its own.
 _MOST_THREADS = 8
 
-# Only the thread that opened a pool sees it, so a step's own steps run in turn and cannot deadlock.
-_own = threading.local()
+
+class _OfThisThread(threading.local):
+    pool: ThreadPoolExecutor | None = None
+    is_in_pool = False
+
+
+_own = _OfThisThread()
 
 
 def usable_cores() -> int:
@@ -35,26 +40,36 @@ def usable_cores() -> int:
 @contextmanager
 def threads_allowed(is_allowed: bool) -> Iterator[None]:
     """Within this, `in_threads` uses the `usable_cores`."""
-    if not is_allowed or getattr(_own, "pool", None) or (count := usable_cores()) == 1:
+    if not is_allowed or _own.pool or (count := usable_cores()) == 1:
         yield
         return
-    _own.pool = ThreadPoolExecutor(count, "dask-ccop")
+
+    def join() -> None:
+        _own.pool, _own.is_in_pool = pool, True
+
+    pool = _own.pool = ThreadPoolExecutor(count, "dask-ccop", initializer=join)
     try:
         yield
     finally:
-        pool, _own.pool = _own.pool, None
+        _own.pool = None
         pool.shutdown(cancel_futures=True)
 
 
 def in_threads(step: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """The step's result for each item, in their order. The steps must not depend on each other."""
     items = list(items)
-    pool = getattr(_own, "pool", None)
-    if pool is None or len(items) < 2:
+    if _own.pool is None or len(items) < 2:
         return list(map(step, items))
 
     def alone(item: Item) -> Result:
         with one_blas_thread():
             return step(item)
 
-    return list(pool.map(alone, items))
+    futures = [_own.pool.submit(alone, item) for item in items]
+    # A step's own steps may be queued behind it. So its thread takes back any that have not begun.
+    taken = {
+        place: step(items[place])
+        for place in reversed(range(len(items)))
+        if _own.is_in_pool and futures[place].cancel()
+    }
+    return [taken[place] if place in taken else one.result() for place, one in enumerate(futures)]

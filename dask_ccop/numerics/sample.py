@@ -11,6 +11,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.ranks.group_numbers import numbered
 from dask_ccop.numerics.ranks.ranks import Ranks, has_ties, rank
 from dask_ccop.numerics.ranks.ties import breakings, tied_responses
@@ -70,8 +71,8 @@ class RankedSample:
         self.time = None if time is None else time[order]
         self.group = None if group is None else group[order]
         self.weights = None if weights is None else relative_weights(weights[order])
-        self.responses = tuple(map(self.rank, self.y))
-        self.covariates = tuple(map(self.rank, self.x))
+        ranks = in_threads(self.rank, [*self.y, *self.x])
+        self.responses, self.covariates = tuple(ranks[: self.d]), tuple(ranks[self.d :])
         self._tied = []
         if not all(ranks.is_untied() for ranks in self.responses):
             others = () if self.regression is None else self.regression.regressors
@@ -93,6 +94,11 @@ class RankedSample:
             return [self.responses]
         rng = self._streams.generator(Purpose.TIE_BREAK)
         return breakings(self.responses, self._tied, self.covariates, rng)
+
+    def first_alike(self, response: int, breaking: int) -> int:
+        """The first breaking that gives the response the same ranks, and so the same stage 1."""
+        each = [one[response] for one in self.breakings]
+        return next(place for place, ranks in enumerate(each) if ranks is each[breaking])
 
     def with_responses(self, chosen: Sequence[int]) -> "RankedSample":
         """The same rows, with these of its responses."""

@@ -11,13 +11,19 @@ import math
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
-from dask_ccop.common.compiling import compiled
+from dask_ccop.common.compiling import fused
+from dask_ccop.common.threads import in_threads
 
 # Chosen together, so that `grid` is as accurate as it says. The stencil is K + 1.
 _STENCIL = 14
 _OVERSAMPLING = 3
 _FEWEST_STEPS = 40
-_SIGNED_BINOMIALS = np.array([(-1.0) ** k * math.comb(_STENCIL - 1, k) for k in range(_STENCIL)])
+# The stencil, filled out to whole vectors with points that have no weight.
+_LANES = 16
+_SIGNED_BINOMIALS = np.array([(-1.0) ** k * math.comb(_STENCIL - 1, k) for k in range(_LANES)])
+_STEPS_BACK = _STENCIL // 2 - 1.0 - np.arange(_LANES)
+# Chosen: a step of work that is worth a thread.
+_POINTS_PER_RUN = 2**14
 
 
 def grid(terms: int) -> Floats:
@@ -29,40 +35,45 @@ def grid(terms: int) -> Floats:
     return np.sin((np.arange(steps + _STENCIL + 1) - _STENCIL // 2) * (np.pi / 2 / steps)) ** 2
 
 
-@compiled
-def _stencil(point: float, size: int, weights: Floats) -> int:
-    """Fill in the barycentric weights, and return the first grid index that they apply to."""
-    place = math.asin(math.sqrt(point)) * (2 / math.pi) * (size - _STENCIL - 1)
-    # A point on the grid is moved just off it, so that nothing is divided by 0.
-    offset = max(place - int(place), 1e-15)
-    total = 0.0
-    for k in range(_STENCIL):
-        weights[k] = _SIGNED_BINOMIALS[k] / (offset + (_STENCIL // 2 - 1 - k))
-    for k in range(_STENCIL):
-        total += weights[k]
-    for k in range(_STENCIL):
-        weights[k] *= 1 / total
-    return int(place) + 1
-
-
-@compiled
 def interpolate(surface: Floats, first: Floats, second: Floats) -> Floats:
     """The surface, given on the product of two grids, at the points (first[i], second[i])."""
+    padded = np.pad(surface, [(0, 0), (0, _LANES - _STENCIL)])
     out = np.empty(first.size)
-    down = np.empty(_STENCIL)
-    across = np.empty(_STENCIL)
-    partial = np.empty(_STENCIL)
-    for i in range(first.size):
-        top = _stencil(first[i], surface.shape[0], down)
-        left = _stencil(second[i], surface.shape[1], across)
-        for b in range(_STENCIL):
-            partial[b] = 0.0
-        for a in range(_STENCIL):
-            row = surface[top + a, left : left + _STENCIL]
-            for b in range(_STENCIL):
-                partial[b] += down[a] * row[b]
-        value = 0.0
-        for b in range(_STENCIL):
-            value += across[b] * partial[b]
-        out[i] = value
+
+    def fill(start: int) -> None:
+        run = slice(start, start + _POINTS_PER_RUN)
+        down, across = map(_places, (first[run], second[run]), surface.shape)
+        _fill_values(padded, down, across, out[run])
+
+    in_threads(fill, range(0, out.size, _POINTS_PER_RUN))
     return out
+
+
+def _places(points: Floats, size: int) -> Floats:
+    """On a grid of this size, in steps from the point 0."""
+    return np.arcsin(np.sqrt(points)) * (2 / np.pi * (size - _STENCIL - 1))
+
+
+@fused
+def _fill_values(surface: Floats, down: Floats, across: Floats, out: Floats) -> None:
+    """Fill `out` with the surface at these `_places`. The vector lanes are the stencil's."""
+    along_rows, along_columns = np.empty(_LANES), np.empty(_LANES)
+    partial = np.empty(_LANES)
+    for i in range(out.size):
+        top, left = np.uint64(down[i]), np.uint64(across[i])
+        # A point on the grid is moved just off it, so that nothing is divided by 0.
+        below, beside = max(down[i] - top, 1e-15), max(across[i] - left, 1e-15)
+        for k in range(_LANES):
+            along_rows[k] = _SIGNED_BINOMIALS[k] / (below + _STEPS_BACK[k])
+            along_columns[k] = _SIGNED_BINOMIALS[k] / (beside + _STEPS_BACK[k])
+        for b in range(_LANES):
+            total = 0.0
+            for a in range(_STENCIL):
+                total += along_rows[a] * surface[top + np.uint64(a + 1), left + np.uint64(b + 1)]
+            partial[b] = total * along_columns[b]
+        value = rows = columns = 0.0
+        for k in range(_STENCIL):
+            value += partial[k]
+            rows += along_rows[k]
+            columns += along_columns[k]
+        out[i] = value / (rows * columns)

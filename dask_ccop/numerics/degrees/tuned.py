@@ -21,6 +21,7 @@ from scipy.optimize import nnls
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.streams import Streams
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.degrees.pilot import pilot_curve
 from dask_ccop.numerics.degrees.strategy import Strategy, draw_seconds
 from dask_ccop.numerics.ecbc.draws import Draw, Draws
@@ -61,14 +62,14 @@ def _gaps(breakings: _Breakings, sample: RankedSample, near: Neighbourhoods) -> 
     scores = sample.without_cycles(near.mean_tau_scores(breakings))
     fisher = near.on_fisher_scale(scores)
     steady = np.mean(
-        [without_marginal_noise(fisher, pair, covariate) for pair in breakings], axis=0
+        in_threads(lambda pair: without_marginal_noise(fisher, pair, covariate), breakings), axis=0
     )
-    means, steady_means = ladder.bin_means(covariate, np.column_stack([scores, steady]), bins).T
+    means = ladder.bin_means(covariate, np.column_stack([scores, steady]), bins)
     effective_rows = n / sample.trend_inflations(steady)[0]
     pilot = np.tanh(
-        pilot_curve(steady_means, weighted_variance(steady, sample.weights), effective_rows)
+        pilot_curve(means[:, 1], weighted_variance(steady, sample.weights), effective_rows)
     )
-    return np.column_stack([ladder.smoother(m, bins) @ means - pilot for m in ladder.rungs(n)])
+    return np.column_stack([ladder.smoothed(means, m)[:, 0] - pilot for m in ladder.rungs(n)])
 
 
 def _nearest_mixture(gaps: Floats) -> Floats:
@@ -85,7 +86,7 @@ def _mixture_of_rungs(
 ) -> tuple[list[cross_validation.Choice], Floats]:
     """With one covariate: the `count` heaviest rungs, and their weights when they stand alone."""
     near = Neighbourhoods(sample.covariates)
-    gaps = np.vstack([_gaps(breakings, sample, near) for breakings in pairs])
+    gaps = np.vstack(in_threads(lambda breakings: _gaps(breakings, sample, near), pairs))
     kept = np.argsort(-_nearest_mixture(gaps).round(_WEIGHT_DIGITS), kind="stable")[:count]
     return [(ladder.rungs(sample.n)[rung],) for rung in kept], _nearest_mixture(gaps[:, kept])
 
@@ -96,7 +97,7 @@ def _cross_validated_choices(
     """With several covariates: the best few choices, weighted by their error^(-n/2)."""
     n = sample.n
     near = Neighbourhoods(sample.covariates)
-    each = [sample.without_cycles(near.mean_tau_scores(breakings)) for breakings in pairs]
+    each = list(map(sample.without_cycles, in_threads(near.mean_tau_scores, pairs)))
     scores = np.column_stack(list(map(near.on_fisher_scale, each)))
     inflations = sample.trend_inflations(scores)
     held_out = cross_validation.leave_one_out(sample.covariates, scores, inflations)
@@ -120,6 +121,7 @@ def _choose(
     sample: RankedSample, count: int, streams: Streams, stage_one: StageOne | None
 ) -> Draws:
     stage_one = stage_one or tuned_stage_one(sample)
+    stage_one.prepare()
     pairs = [stage_one.pair_breakings(pair) for pair in itertools.combinations(range(sample.d), 2)]
     if sample.p == 1:
         choices, weights = _mixture_of_rungs(pairs, sample, count)

@@ -112,7 +112,7 @@ class PairBands:
             )
             self._series = [np.mean(series, axis=0) for series in zip(*each, strict=True)]
         near = Neighbourhoods(covariates)
-        scores = near.mean_tau_scores(breakings), np.mean(list(map(near.rho_scores, breakings)), 0)
+        scores = near.mean_tau_scores(breakings), np.mean(in_threads(near.rho_scores, breakings), 0)
         variance = np.array([_local_variance(near, one, covariates[0].weights) for one in scores])
         if len(breakings) > 1:
             variance = _steadied(variance, near, breakings, scores[0])

@@ -54,14 +54,14 @@ def _pairs_of_rows(rows: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
 
 def _cap(y: Floats, first: Ints, second: Ints) -> Floats:
     """As (d, d). It is 1 on the diagonal, which is no pair of responses."""
-    untied = np.mean(y[:, first] != y[:, second], axis=1)
+    untied = np.mean(y.take(first, axis=1) != y.take(second, axis=1), axis=1)
     cap = np.sqrt(np.outer(untied, untied))
     np.fill_diagonal(cap, 1)
     return cap
 
 
 def _tau_a(adjusted: Floats, first: Ints, second: Ints) -> Floats:
-    signs = np.sign(adjusted[..., first] - adjusted[..., second])
+    signs = np.sign(adjusted.take(first, axis=2) - adjusted.take(second, axis=2))
     return np.mean(signs @ signs.transpose(0, 2, 1), axis=0) / first.size
 
 

@@ -42,6 +42,11 @@ def _basis_by_rank(n: int, terms: int, integrated: bool) -> Floats:
     return _basis(np.arange(1, n + 1) / (n + 1), terms, integrated)
 
 
+@cached_table
+def _basis_on_grid(terms: int, integrated: bool) -> Floats:
+    return _basis(interpolation.grid(terms), terms, integrated)
+
+
 class _BasisTable:
     """Basis values at a column's ranks, kept so that every draw of degrees can share them."""
 
@@ -115,8 +120,7 @@ class MarginAtRows:
         if self.response.n <= _MOST_TABULATED_ROWS:
             return self._at_rows(coefficients, self._along_w)
         r, q = coefficients.shape
-        along_v = coefficients @ legendre.values(interpolation.grid(q), q)
-        surface = along_v.T @ legendre.integrals(interpolation.grid(r), r)
+        surface = (coefficients @ _basis_on_grid(q, False)).T @ _basis_on_grid(r, True)
         return interpolation.interpolate(surface, self._along_v.points, self._along_w.points)
 
     def density(self, g: int, m: int) -> Floats:

@@ -4,11 +4,13 @@ It estimates each response's distribution F_j(y | x), and gives each of the samp
 pseudo-observations U_ij = F_j(y_ij | x_i). Stage 2 needs nothing else of the responses.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks, rank_adjusted
 from dask_ccop.numerics.sample import RankedSample
@@ -75,6 +77,12 @@ class StageOne(Margins):
 
     def pair_ranks(self, pair: tuple[int, int], breaking: int = 0) -> RankPair:
         return self.ranks(pair[0], breaking), self.ranks(pair[1], breaking)
+
+    def prepare(self) -> None:
+        """Adjust every response under every breaking at once, so that threads may share that."""
+        keys = itertools.product(range(self.sample.d), self.breakings)
+        distinct = {(j, self.sample.first_alike(j, breaking)) for j, breaking in keys}
+        in_threads(lambda key: self.ranks(*key), distinct)
 
     def pair_breakings(self, pair: tuple[int, int]) -> list[RankPair]:
         """`pair_ranks` under each breaking of the ties."""

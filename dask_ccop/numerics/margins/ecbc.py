@@ -14,6 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.copulas.base import solve_rising, values_of_rows
 from dask_ccop.numerics.margins.at_rows import MarginAtRows
 from dask_ccop.numerics.margins.base import MarginDegrees, StageOne
@@ -36,18 +37,19 @@ class _SharedWork:
         self._latest: dict[tuple[int, int], tuple[tuple[int, ...], Ranks]] = {}
 
     def adjusted(self, response: int, breaking: int, degrees: tuple[int, ...]) -> Floats:
-        key = breaking, response
+        key = self._sample.first_alike(response, breaking), response
         if key not in self._margins:
             ranks = self._sample.breakings[breaking][response]
             self._margins[key] = MarginAtRows(ranks, self._sample.covariates)
         return self._margins[key].adjusted(*degrees)
 
     def ranks(self, response: int, breaking: int, degrees: tuple[int, ...]) -> Ranks:
-        latest = self._latest.get((breaking, response))
+        key = self._sample.first_alike(response, breaking), response
+        latest = self._latest.get(key)
         if latest is None or latest[0] != degrees:
             adjusted = self.adjusted(response, breaking, degrees)
             latest = degrees, rank_adjusted(adjusted, self._sample.weights)
-            self._latest[breaking, response] = latest
+            self._latest[key] = latest
         return latest[1]
 
 
@@ -65,7 +67,7 @@ class EcbcStageOne(RankScaleMargins, StageOne):
         shared = _SharedWork(sample)
 
         def adjusted_ranks(degrees: MarginDegrees) -> list[Ranks]:
-            return [shared.ranks(response, 0, own) for response, own in enumerate(degrees)]
+            return in_threads(lambda j: shared.ranks(j, 0, degrees[j]), range(sample.d))
 
         if choices is None:
             choices = tuned_degrees(sample, adjusted_ranks)

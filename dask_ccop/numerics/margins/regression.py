@@ -32,6 +32,7 @@ class RegressionStageOne(StageOne):
         return self._regression.whole.fitted().choices
 
     def ranks(self, response: int, breaking: int = 0) -> Ranks:
+        breaking = self.sample.first_alike(response, breaking)
         if (response, breaking) not in self._ranks:
             block, own = self.sample.responses[response], self.sample.breakings[breaking][response]
             low, high = block.ends()

@@ -18,6 +18,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.margins.base import MarginDegrees
 from dask_ccop.numerics.ranks.ranks import Ranks
@@ -42,7 +43,7 @@ def _shape_scores(response: Ranks) -> Floats:
 
 def _best_degrees(sample: RankedSample) -> list[tuple[int, ...]]:
     """For each response."""
-    scores = [_shape_scores(response) for response in sample.responses]
+    scores = in_threads(_shape_scores, sample.responses)
     inflations = [sample.trend_inflations(one) for one in scores]
     if sample.p == 1:
         by_row = np.concatenate(scores, axis=1, out=np.empty((sample.n, 3 * sample.d)))
@@ -61,7 +62,7 @@ def _best_rungs(scores: Floats, covariate: Ranks, inflations: Floats) -> list[tu
     means = ladder.bin_means(covariate, scores, bins)
     weighed = weighted(scores.T, covariate.weights).T
     within = np.einsum("ij,ij->j", weighed, scores) / n - (means**2).mean(axis=0)
-    residuals = np.array([ladder.smoother(m, bins) @ means for m in rungs]) - means
+    residuals = np.array([ladder.smoothed(means, m) for m in rungs]) - means
     squares = within + np.einsum("rbj,rbj->rj", residuals, residuals) / bins
     spent = np.outer([ladder.parameters(m, bins) for m in rungs], inflations) / n
     unspent = np.maximum(1 - spent, _LEAST_UNSPENT)

@@ -16,13 +16,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import hadamard
 
-from dask_ccop.common.arrays import Floats
+from dask_ccop.common.arrays import Floats, Ints
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.ranks.ranks import Ranks, rank
 
 # Where two rows tie with a smaller chance than this, one breaking adds no noise that matters.
 # Both figures were chosen. Each breaking costs a fit, and eight balance up to seven responses.
 _LIGHT = 0.005
 _MOST_BREAKINGS = 8
+# Chosen, far above the relative error of a sum.
+_ROUNDING = 1e-9
 
 
 def tie_chance(ranks: Ranks) -> float:
@@ -52,9 +55,20 @@ def _is_reversed(ranks: Ranks, covariate: Ranks) -> bool:
     """True of just one of a response and its negative, unless nothing tells them apart."""
     centred = (ranks.below + ranks.through - ranks.n).astype(float)
     for odd in centred * covariate.below, centred**3:
-        if total := math.fsum(odd):
-            return total < 0
+        total = odd.sum()
+        # Only an exact sum is free of the rows' order, but it is slow.
+        if abs(total) <= _ROUNDING * np.abs(odd).sum():
+            total = math.fsum(odd)
+        if total:
+            return bool(total < 0)
     return False
+
+
+def _places(keys: np.ndarray) -> Ints:
+    """Each one's place in their order. They must all differ."""
+    places = np.empty(keys.size, np.int64)
+    places[keys.argsort()] = np.arange(keys.size)
+    return places
 
 
 def breakings(
@@ -66,24 +80,33 @@ def breakings(
     """The responses under each breaking, in which those that are `tied` have no ties.
 
     Each response is first turned one way up, so that negating it mirrors its breakings exactly.
+    It has two `Ranks` at most, which the breakings share.
     """
     is_reversed = [_is_reversed(ranks, covariates[-1]) for ranks in responses]
     upright = [_mirrored(r) if flip else r for r, flip in zip(responses, is_reversed, strict=True)]
-    noise = np.empty((len(responses), responses[0].n))
-    noise[:, np.lexsort([ranks.below for ranks in (*upright, *covariates)])] = rng.random(
-        noise.shape
-    )
+    n = responses[0].n
+    noise = rng.random((len(responses), n))
+    order = covariates[-1].below.argsort()
+    if not covariates[-1].is_untied():
+        order = np.lexsort([ranks.below for ranks in (*upright, *covariates)])
+    noise[:, order] = noise.copy()
     heavy = [j for j in tied if tie_chance(responses[j]) >= _LIGHT]
     count = min(2 ** len(heavy).bit_length(), _MOST_BREAKINGS)
     signs = hadamard(count)
     every = [list(responses) for _ in range(count)]
-    for j in tied:
+
+    def both_ways(j: int) -> dict[int, Ranks]:
         below, through = upright[j].counts
-        forwards = np.lexsort((noise[j], below)).argsort()
-        places = {1: forwards, -1: below + through - 1 - forwards}
+        forwards = _places(below * n + _places(noise[j]))
+        ways = {}
+        for sign, places in (1, forwards), (-1, below + through - 1 - forwards):
+            broken = Ranks(places, places + 1)
+            broken = _mirrored(broken) if is_reversed[j] else broken
+            ways[sign] = broken.with_weights(responses[j].weights)
+        return ways
+
+    for j, ways in zip(tied, in_threads(both_ways, tied), strict=True):
         column = 1 + heavy.index(j) % (count - 1) if j in heavy else 0
         for breaking, sign in zip(every, signs[:, column], strict=True):
-            broken = Ranks(places[sign], places[sign] + 1)
-            broken = _mirrored(broken) if is_reversed[j] else broken
-            breaking[j] = broken.with_weights(responses[j].weights)
+            breaking[j] = ways[sign]
     return every

@@ -48,15 +48,24 @@ def bin_means(covariate: Ranks, scores: Floats, bins: int) -> Floats:
     return means_in_slabs(covariate, bins, np.arange(covariate.n), np.ascontiguousarray(scores))
 
 
+def smoothed(means: Floats, m: int) -> Floats:
+    """`smoother` times (bins, k) means, without its large table."""
+    each = np.arange(len(means))
+    return _weights(m, len(means)) @ slab_means(each, each + 1, m, each, means)
+
+
+@cached_table
+def _weights(m: int, bins: int) -> Floats:
+    return bernstein.basis(m - 1, centres(bins), 0, m).T
+
+
 @cached_table
 def smoother(m: int, bins: int) -> Floats:
     """The matrix that takes bin means to their degree-m Bernstein smooth at the bins' centres."""
-    each = np.arange(bins)
-    slabs = slab_means(each, each + 1, m, each, np.eye(bins))
-    return bernstein.basis(m - 1, centres(bins), 0, m).T @ slabs
+    return smoothed(np.eye(bins), m)
 
 
 @functools.cache
 def parameters(m: int, bins: int) -> float:
     """How many the smoother is worth: its trace."""
-    return float(smoother(m, bins).trace())
+    return float(smoothed(np.eye(bins), m).trace())

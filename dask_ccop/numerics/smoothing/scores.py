@@ -15,9 +15,9 @@ measure plus the row's influence, which is the measure's derivative as mass move
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.ranks.boxes import Groups, box_weights
 from dask_ccop.numerics.ranks.ranks import Ranks
@@ -51,6 +51,8 @@ class Neighbourhoods:
         self._into = self._groups.shares(m).toarray()
         weights = box_weights(m, self._groups.centres())
         self._out_of = (weights / (self._groups.sizes @ self._into @ weights)).T.copy()
+        # The ranks are kept too, so that no others get their id.
+        self._known_grades: dict[int, tuple[Ranks, Floats]] = {}
 
     def mean(self, values: Floats) -> Floats:
         return (self._out_of @ (self._groups.sums(values) @ self._into))[self._groups.of_row]
@@ -62,28 +64,36 @@ class Neighbourhoods:
 
     def mean_tau_scores(self, breakings: Sequence[tuple[Ranks, Ranks]]) -> Floats:
         """Over the breakings of a pair's ties."""
-        return np.mean([self.tau_scores(pair) for pair in breakings], axis=0)
+        return np.mean(in_threads(self.tau_scores, breakings), axis=0)
 
     def spread(self, breakings: Sequence[Ranks]) -> Floats:
         """The local variance of 2 F(y) - 1, with ties at their middle: 1/3 without ties."""
-        centred = np.mean([self._signed_mean(one, np.ones(one.n)) for one in breakings], axis=0)
+        centred = np.mean(list(map(self._grades, breakings)), axis=0)
         return self.mean(centred**2)
 
     def rho_scores(self, pair: tuple[Ranks, Ranks]) -> Floats:
         """The local rho plus each row's influence on it."""
-        first, second = (self._signed_mean(ranks, np.ones(ranks.n)) for ranks in pair)
-        through_margins = self._signed_mean(pair[0], second) + self._signed_mean(pair[1], first)
+        first, second = in_threads(self._grades, pair)
+        others = [(pair[0], second), (pair[1], first)]
+        through_margins = np.add(*in_threads(lambda both: self._signed_mean(*both), others))
         return 3 * (first * second - through_margins - 2 * self.mean(first * second))
+
+    def _grades(self, response: Ranks) -> Floats:
+        """The local mean of 2 F(y) - 1. Breakings share their ranks, so each is taken once."""
+        if id(response) not in self._known_grades:
+            grades = self._signed_mean(response, np.ones(response.n))
+            self._known_grades[id(response)] = response, grades
+        return self._known_grades[id(response)][1]
 
     def _signed_mean(self, response: Ranks, values: Floats) -> Floats:
         """The local mean over j of sign(y_i - y_j) * values[j], for every row i."""
-        grade = coarse_ranks(response)[0]
-        group = self._groups.of_row
-        mass = (
-            sparse.csr_array((weighted(values, self._groups.weights), (grade, group))) @ self._into
-        )
+        grade, grades = coarse_ranks(response)
+        groups = len(self._into)
+        cell = grade * groups + self._groups.of_row
+        by_cell = np.bincount(cell, weighted(values, self._groups.weights), grades * groups)
+        mass = by_cell.reshape(grades, groups) @ self._into
         signed = 2 * mass.cumsum(axis=0) - mass - mass.sum(axis=0)
-        return (signed @ self._out_of.T)[grade, group]
+        return (signed @ self._out_of.T).take(cell)
 
     def on_fisher_scale(self, scores: Floats) -> Floats:
         """Linearise arctanh about the local tau: the scores' variance is then nearly constant."""

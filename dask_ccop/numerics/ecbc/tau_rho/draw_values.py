@@ -8,11 +8,13 @@ draws. Where l is only meant to be large, each value first moves towards its lim
 with the share and the limit of `strong_dependence`.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import chebyshev
 from dask_ccop.numerics.ecbc.draws import Draw, Pair
 from dask_ccop.numerics.ecbc.tau_rho import small_sample
@@ -62,15 +64,19 @@ class KnownSeries:
         for draw in sorted(missing, key=lambda draw: draw.l):
             groups.setdefault((draw.l, draw.stage_one), []).append(draw)
         # Pairs come inside draws, so that each margin is adjusted once.
-        for (l, stage_one), group in groups.items():
-            (covariate,) = stage_one.sample.covariates
-            for (i, j), done in known.items():
-                ranks = stage_one.pair_ranks((i, j), self._breaking)
-                wanted = [one for one in group if one not in done]
-                for degrees in self._passes([one.m[0] for one in wanted]):
-                    found = pair_series(ranks, (l[i], l[j]), covariate, degrees)
-                    for m, series in zip(degrees, found, strict=True):
-                        done[Draw(l, (m,), stage_one)] = series
+        for group in groups.values():
+            in_threads(functools.partial(self._compute_pair, group), known)
+
+    def _compute_pair(self, draws: Sequence[Draw], pair: Pair) -> None:
+        """The draws differ only in m."""
+        l, _, stage_one = draws[0]
+        (covariate,) = stage_one.sample.covariates
+        done = self._known[pair]
+        ranks = stage_one.pair_ranks(pair, self._breaking)
+        for degrees in self._passes([one.m[0] for one in draws if one not in done]):
+            found = pair_series(ranks, (l[pair[0]], l[pair[1]]), covariate, degrees)
+            for m, series in zip(degrees, found, strict=True):
+                done[Draw(l, (m,), stage_one)] = series
 
     def _passes(self, wanted: Sequence[int]) -> list[Sequence[int]]:
         """The degrees m of each pass over the rows. Those that go together always share one."""
@@ -100,9 +106,9 @@ class DrawValues:
     def of_draws(self, draws: Sequence[Draw], pairs: Sequence[Pair], v: Floats) -> Floats:
         """(2, draws, pairs, points)."""
         count = len(self._series)
-        total = self._of_breaking(0, draws, pairs, v)
-        for breaking in range(1, count):
-            total += self._of_breaking(breaking, draws, pairs, v)
+        total, *others = in_threads(lambda k: self._of_breaking(k, draws, pairs, v), range(count))
+        for values in others:
+            total += values
         return total / count if count > 1 else total
 
     def mean(self, weights: Mapping[Draw, float], pairs: Sequence[Pair], v: Floats) -> Floats:
@@ -146,8 +152,9 @@ class DrawValues:
 
 def _surfaces(draw: Draw, breaking: int, pairs: Sequence[Pair], v: Floats) -> Floats:
     l, m, stage_one = draw
-    out = np.empty((2, len(pairs), v.shape[1]))
-    for place, (i, j) in enumerate(pairs):
-        ranks = stage_one.pair_ranks((i, j), breaking)
-        out[:, place] = surface(ranks, (l[i], l[j]), stage_one.sample.covariates, m, v)
-    return out
+
+    def of_pair(pair: Pair) -> Floats:
+        ranks = stage_one.pair_ranks(pair, breaking)
+        return surface(ranks, (l[pair[0]], l[pair[1]]), stage_one.sample.covariates, m, v)
+
+    return np.stack(in_threads(of_pair, pairs), axis=1)

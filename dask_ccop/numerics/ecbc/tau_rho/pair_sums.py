@@ -59,7 +59,8 @@ def series_by_pairs(
     for degree, count, strip in zip(l, strips, pieces[:2], strict=True):
         # The mean of 2 F(U | v) - 1 in each strip, negated, as (strips, nodes).
         table, signed = _coefficients(degree, count)
-        grades.append(signed @ _margin(table, strip, *pieces[2:], weights, reach).T)
+        margins = _means_of_slabs(table, strip, *pieces[2:])
+        grades.append(np.linalg.multi_dot([signed, margins.T, weights]))
     signs = mean_signs_of_strips(l[0], strips[0]), mean_signs_of_strips(l[1], strips[1])
     tau = _tau(pieces, signs, weights, reach)
     return thin.series(np.array([tau, _rho(pieces, (grades[0], grades[1]), weights, reach)]))
@@ -120,32 +121,14 @@ def _between(start: int, stop: int) -> range:
 
 
 @fused
-def _margin(
-    table: Floats, strip: Ints, share: Floats, starts: Ints, weights: Floats, reach: Ints
-) -> Floats:
-    """The Legendre coefficients of one response's density, as (nodes, terms)."""
-    out = np.zeros((weights.shape[1], table.shape[1]))
-    m = starts.size - 1
-    means = np.zeros((m + 3, table.shape[1]))
-    for k in range(m):
+def _means_of_slabs(table: Floats, strip: Ints, share: Floats, starts: Ints) -> Floats:
+    """The Legendre coefficients of one response's density in each slab, as (slabs, terms)."""
+    out = np.zeros((starts.size - 1, table.shape[1]))
+    for k in range(starts.size - 1):
         for piece in range(starts[k], starts[k + 1]):
-            weight = share[piece]
-            a = strip[piece]
-            for j in range(table.shape[1]):
-                means[k, j] += weight * table[a, j]
-    # Four slabs to a pass, since storing the sums takes longer than the arithmetic.
-    for k in range(0, m, 4):
-        k1, k2, k3 = min(k + 1, m - 1), min(k + 2, m - 1), min(k + 3, m - 1)
-        for node in range(reach[k, 0], reach[k3, 1]):
-            w0, w1, w2, w3 = (
-                weights[k, node],
-                weights[k1, node],
-                weights[k2, node],
-                weights[k3, node],
-            )
-            for j in range(table.shape[1]):
-                some = out[node, j] + w0 * means[k, j] + w1 * means[k + 1, j]
-                out[node, j] = some + w2 * means[k + 2, j] + w3 * means[k + 3, j]
+            weight, row = share[piece], table[strip[piece]]
+            for j in range(row.size):
+                out[k, j] += weight * row[j]
     return out
 
 
