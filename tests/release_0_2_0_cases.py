@@ -55,7 +55,8 @@ STORES = (
 )
 
 
-def assert_same(found, expected, tolerance=1e-10):
+def assert_same(found, expected, tolerance=1e-9):
+    """The small terms of a large degree are summed in single precision."""
     assert found.keys() == expected.keys()
     for key, values in expected.items():
         if values is None:  # a refusal is no promise

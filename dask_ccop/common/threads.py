@@ -1,5 +1,6 @@
 """Threads for one large fit. They never change a value: each step is the same on any thread."""
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -65,7 +66,8 @@ def in_threads(step: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
         with one_blas_thread():
             return step(item)
 
-    futures = [_own.pool.submit(alone, item) for item in items]
+    # The context carries NumPy's `errstate`.
+    futures = [_own.pool.submit(contextvars.copy_context().run, alone, item) for item in items]
     # A step's own steps may be queued behind it. So its thread takes back any that have not begun.
     taken = {
         place: step(items[place])

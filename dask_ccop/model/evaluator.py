@@ -184,7 +184,7 @@ class Evaluator:
     ) -> xr.Dataset:
         # A measure that names its responses is in their units.
         grid, located = self._locate(x, v, with_margins=not measure.is_pairwise)
-        with one_blas_thread():
+        with self.state.threads(), one_blas_thread():
             placed = [fit.placed(at) for fit, at in zip(self.fits, located, strict=True)]
             each = list(map(compute, self.fits, placed))
             supports = [support_of(fit, at) for fit, at in zip(self.fits, placed, strict=True)]

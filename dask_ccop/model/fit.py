@@ -126,7 +126,9 @@ def fit(
     streams = Streams(whole_number("seed", seed, 0))
     roles = {"time": time, "adjust_for": adjust_for, "groups": groups, "weights": weights}
     state = ModelState.unfitted(y, x, estimator, streams, **roles)
-    fits = [fit_level(estimator, level) for level in state.levels]
-    for caution in state.cautions(time).of_estimates():
+    with state.threads():
+        fits = [fit_level(estimator, level) for level in state.levels]
+        cautions = state.cautions(time).of_estimates()
+    for caution in cautions:
         warn(caution)
     return ConditionalCopula(state._replace(fits=fits))

@@ -1,11 +1,13 @@
 """What a model is made of, and the same as plain data, which is all that its pickle holds."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dask_ccop.common.checks import require_known_format
 from dask_ccop.common.streams import Streams
+from dask_ccop.common.threads import threads_allowed
 from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
@@ -20,6 +22,9 @@ from dask_ccop.model.estimators.fitting import checked_levels, fit_level
 from dask_ccop.model.fitted.base import Fit
 
 PICKLE_FORMAT = 3
+# From timings: the rows, and the rows of all the pairs together, from which threads gain anything.
+_FEWEST_ROWS = 1000
+_FEWEST_IN_ALL = 5000
 
 
 class ModelState(NamedTuple):
@@ -42,6 +47,13 @@ class ModelState(NamedTuple):
         data = observe(y, x, **roles, select_beyond=estimator.select_beyond)
         levels = checked_levels(estimator, data, streams)
         return cls(without_thin_levels(data), estimator, levels, thin=ThinLevels.of(data))
+
+    def threads(self) -> AbstractContextManager[None]:
+        """Lets the work within use the machine's cores, if there is enough of it."""
+        pairs = len(self.data.schema.pairs)
+        return threads_allowed(
+            self.data.n >= _FEWEST_ROWS and self.data.n * pairs >= _FEWEST_IN_ALL
+        )
 
     def cautions(self, time: Any) -> Cautions:
         """`time` is the argument of `fit`."""

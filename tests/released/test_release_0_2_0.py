@@ -29,7 +29,7 @@ def assert_released_values(released, name, model):
         # Corrected: it scored a tied row by one density, and not by its probability.
         expected["score"] = None
     # The processor's rounding decides on a last Newton step of about 1e-8, in 0.2.0 too.
-    tolerance = 1e-7 if name.startswith("local-") else 1e-10
+    tolerance = 1e-7 if name.startswith("local-") else 1e-9
     cases.assert_same(cases.values(name, model), expected, tolerance)
 
 

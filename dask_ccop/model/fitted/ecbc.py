@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.threads import in_threads
 from dask_ccop.data.levels import Level
 from dask_ccop.model.fitted.base import (
     BAND_EDGES,
@@ -98,15 +99,19 @@ class EcbcFit(SingleFit):
     ) -> Named:
         assert confidence is not None
         kinds = (False, True) if simultaneous else (False,)
-        edges = np.empty((2 * len(kinds), 2, len(pairs), points.size))
-        for place, pair in enumerate(pairs):
-            estimate = np.concatenate(list(self.estimates(points, [pair]).values()))
-            bands = self.pair_bands(pair)
+        estimates = np.array(list(self.estimates(points, pairs).values()))
+
+        def of_pair(place: int) -> list[Floats]:
+            bands = self.pair_bands(pairs[place])
             band = bands.at(points.v)
-            for start, whole in zip((0, 2), kinds, strict=False):
+            found: list[Floats] = []
+            for whole in kinds:
                 multiple = bands.multiple(confidence, whole, self.level.streams)
                 chosen = band.for_whole_range() if whole else band
-                edges[start : start + 2, :, place] = chosen.limits(multiple, estimate)
+                found += chosen.limits(multiple, estimates[:, place])
+            return found
+
+        edges = np.stack(in_threads(of_pair, range(len(pairs))), axis=2)
         return {
             f"{measure}_{edge}": values
             for edge, both in zip(BAND_EDGES, edges, strict=False)
