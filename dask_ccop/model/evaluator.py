@@ -77,7 +77,7 @@ class Evaluator:
         companions = measure.companions_under(self._abilities)
 
         def estimate(fit: Fit, points: Points) -> Named:
-            query = Query(fit, points, self.schema.pairs)
+            query = Query(fit, points, self.schema.pairs, needs_rho=kind == "rho")
             figures = measure.companion_values(query)
             return {kind: query.estimate_of(measure), **{key: figures[key] for key in companions}}
 
@@ -104,8 +104,14 @@ class Evaluator:
             raise InputError(f"The measure {measure!r} has no {prefix.replace('_', ' ')}band.")
 
         def limits(fit: Fit, points: Points) -> Named:
-            pairs = self.schema.pairs
-            query = Query(fit, points, pairs, confidence=confidence, simultaneous=simultaneous)
+            query = Query(
+                fit,
+                points,
+                self.schema.pairs,
+                confidence=confidence,
+                simultaneous=simultaneous,
+                needs_rho=measure == "rho",
+            )
             edges = chosen.band(query)
             sides = {side: edges[prefix + side] for side in ("lower", "upper")}
             return {"estimate": query.estimate_of(chosen), **sides}

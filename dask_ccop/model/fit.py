@@ -60,9 +60,9 @@ def fit(
         they can miss a covariate that matters: prefer `select`.
     method : {"ecbc", "blend", "kernel", "local-likelihood"} or function
         The estimator. The blend is the ECBC guided by parametric families, for one continuous
-        covariate. It joins three or more responses in a vine. The two rivals give tau and rho
-        only. A function of your own takes (y, x, at, rng) and returns {"tau": one value for each
-        point of `at`}.
+        covariate. It joins three or more responses in a vine. The two rivals give tau, rho and
+        tau_b only. A function of your own takes (y, x, at, rng) and returns {"tau": one value
+        for each point of `at`}.
     family, bandwidth : optional
         For a rival; chosen by cross-validation if not given. The bandwidth is in x's units.
     time : dates or numbers of shape (n,), or bool, optional

@@ -124,7 +124,7 @@ class Adjusting(Estimator):
     @property
     def abilities(self) -> Abilities:
         abilities = Abilities(
-            f"Method {self.label!r} gives tau and rho only. For {{}}, use the default method.",
+            f"Method {self.label!r} gives only tau, rho and tau_b. For {{}}, use the default.",
             roles=frozenset({Role.RESPONSE, Role.COVARIATE, Role.TIME, Role.GROUP}),
             # The ECBC smooths their margins, and gives them their bands.
             most_covariates=MOST_COVARIATES,

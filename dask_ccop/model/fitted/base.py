@@ -150,6 +150,11 @@ class SingleFit(AlongCovariates):
     def pseudo_observations(self) -> Floats:
         raise self._unable("has_stage_one")
 
+    @property
+    def for_tau(self) -> "SingleFit":
+        """One whose estimates and bands may lack rho, where that saves time. tau is the same."""
+        return self
+
     def _unable(self, ability: str) -> NotImplementedError:
         """For the author of a method. A user gets the refusal in its `Abilities` first."""
         name = type(self).__name__
@@ -238,5 +243,5 @@ def mean_parameters(chosen: Chosen) -> str:
 
 
 def tau_and_rho(values: Floats) -> Named:
-    """Name what the kernels return together, along their first axis."""
-    return {"tau": values[0], "rho": values[1]}
+    """Name what the kernels return together, along their first axis. It may lack rho."""
+    return dict(zip(("tau", "rho"), values, strict=False))

@@ -1,5 +1,6 @@
 """The ECBC of one level, averaged over its draws of degrees."""
 
+import copy
 import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -61,6 +62,7 @@ class EcbcFit(SingleFit):
         self._breakings = draws.stage_one.breakings
         together = sorted({one.m[0] for one in self._distinct}) if is_tuned else []
         self._values = DrawValues(self._breakings, uncapped=is_tuned, together=together)
+        self._measures = 2
         self._distribution = _EcbcDistribution(self._distinct, smooths_density)
 
     def unsmoothed(self) -> Self:
@@ -68,8 +70,15 @@ class EcbcFit(SingleFit):
         self._values = DrawValues(self._breakings, uncapped=True, unsmoothed=True)
         return self
 
+    @functools.cached_property
+    def for_tau(self) -> Self:
+        """It shares the series that are known."""
+        twin = copy.copy(self)
+        twin._measures = 1
+        return twin
+
     def estimates(self, points: Points, pairs: Sequence[Pair]) -> Named:
-        return tau_and_rho(self._values.mean(self._distinct, pairs, points.v))
+        return tau_and_rho(self._values.mean(self._distinct, pairs, points.v, self._measures))
 
     def by_draw(self, points: Points, pairs: Sequence[Pair], draws: range) -> Named:
         chosen = self._draws.each[draws.start : draws.stop]
@@ -92,7 +101,8 @@ class EcbcFit(SingleFit):
     def pair_bands(self, pair: Pair) -> PairBands:
         sample = self.level.sample
         ranks = self.tuned_draws.stage_one.pair_breakings(pair)
-        return PairBands(ranks, sample.covariates, self.tuned_draws.typical_m, sample.dependence)
+        m = self.tuned_draws.typical_m
+        return PairBands(ranks, sample.covariates, m, sample.dependence, self._measures)
 
     def bands(
         self, points: Points, pairs: Sequence[Pair], confidence: float | None, simultaneous: bool

@@ -10,7 +10,7 @@ from dask_ccop.common.arrays import Floats
 from dask_ccop.data.levels import Level
 from dask_ccop.data.schema import Schema
 from dask_ccop.model.estimators.base import Abilities
-from dask_ccop.model.fitted.base import Fit, Named, estimates_of
+from dask_ccop.model.fitted.base import Fit, Named, SingleFit
 from dask_ccop.numerics.distribution import Distribution
 from dask_ccop.numerics.ecbc.draws import Pair
 from dask_ccop.numerics.points import Points
@@ -28,6 +28,8 @@ class Query:
     simultaneous: bool = False
     # The first point of the whole grid, where `points` is a later part of it.
     origin: Points | None = None
+    # If not, the estimates and bands may lack rho.
+    needs_rho: bool = True
     _known: dict[str, Floats] = field(default_factory=dict)
 
     @property
@@ -45,7 +47,7 @@ class Query:
 
     @functools.cached_property
     def estimates(self) -> Named:
-        return estimates_of(self.fit, self.points, self.pairs)
+        return self._by_part(lambda part, points: part.estimates(points, self.pairs))
 
     @functools.cached_property
     def by_draw(self) -> Named:
@@ -54,7 +56,12 @@ class Query:
     @functools.cached_property
     def bands(self) -> Named:
         asked = self.pairs, self.confidence, self.simultaneous
-        return self.fit.by_part(self.points, lambda part, points: part.bands(points, *asked))
+        return self._by_part(lambda part, points: part.bands(points, *asked))
+
+    def _by_part(self, compute: Callable[[SingleFit, Points], Named]) -> Named:
+        if self.needs_rho:
+            return self.fit.by_part(self.points, compute)
+        return self.fit.by_part(self.points, lambda part, points: compute(part.for_tau, points))
 
 
 @dataclass(frozen=True)

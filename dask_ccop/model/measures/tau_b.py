@@ -31,7 +31,7 @@ def _untied_chance(fit: SingleFit, v: Floats, response: int, pair: Pair) -> Floa
     fitted = fit.tuned_draws.stage_one
     twins = type(fitted).fit(sample.with_responses([response] * sample.d), fitted.choices())
     weights = {draw._replace(stage_one=twins): w for draw, w in fit.tuned_draws.distinct().items()}
-    return DrawValues(twins.breakings, uncapped=True).mean(weights, [pair], v)[0, 0]
+    return DrawValues(twins.breakings, uncapped=True).mean(weights, [pair], v, measures=1)[0, 0]
 
 
 class TauB(Measure):

@@ -66,7 +66,7 @@ _RHO_OVER_TAU = 2.0
 
 
 class Band(NamedTuple):
-    """The centre and standard error of tau and rho on the Fisher scale, as (2, points)."""
+    """The centre and standard error of tau and rho on the Fisher scale: (measures, points)."""
 
     centre: Floats
     error: Floats
@@ -90,7 +90,7 @@ class Band(NamedTuple):
 class PairBands:
     """Bands for one pair of adjusted responses, given under each breaking of its ties.
 
-    `m` is what tuning chose for the covariates.
+    `m` is what tuning chose for the covariates. `measures` is 2 for tau and rho, or 1 for tau.
     """
 
     def __init__(
@@ -99,27 +99,32 @@ class PairBands:
         covariates: Sequence[Ranks],
         m: Sequence[int],
         dependence: Dependence | None = None,
+        measures: int = 2,
     ) -> None:
+        self._measures = measures
         self._covariates = covariates
         self._breakings = breakings
         self._weights = BandWeights(covariates, m)
         self._l = (response_degree(covariates[0].n, len(m)),) * 2
-        self._series: list[Floats] = []
-        if len(m) == 1:
-            degrees = [degree for (degree,) in self._weights.degrees]
-            each = in_threads(
-                lambda pair: pair_series(pair, self._l, covariates[0], degrees), breakings
-            )
-            self._series = [np.mean(series, axis=0) for series in zip(*each, strict=True)]
+        self._series = self._mean_series() if len(m) == 1 else []
         near = Neighbourhoods(covariates)
-        scores = near.mean_tau_scores(breakings), np.mean(in_threads(near.rho_scores, breakings), 0)
+        scores = [near.mean_tau_scores(breakings)]
+        if measures == 2:
+            scores.append(np.mean(in_threads(near.rho_scores, breakings), 0))
         variance = np.array([_local_variance(near, one, covariates[0].weights) for one in scores])
         if len(breakings) > 1:
             variance = _steadied(variance, near, breakings, scores[0])
         self._variance = np.array(list(map(self._weights.groups.sums, variance)))
-        self._inflation = np.ones((2, 1))
+        self._inflation = np.ones((measures, 1))
         if dependence is not None:
             self._allow_for(dependence, scores)
+
+    def _mean_series(self) -> list[Floats]:
+        """Of the coarse fit and the fine one, as (measures, terms)."""
+        degrees = [degree for (degree,) in self._weights.degrees]
+        arguments = self._l, self._covariates[0], degrees, range(self._measures)
+        each = in_threads(lambda pair: pair_series(pair, *arguments), self._breakings)
+        return [np.mean(of_fit, axis=0) for of_fit in zip(*each, strict=True)]
 
     def _allow_for(self, dependence: Dependence, scores: Sequence[Floats]) -> None:
         """Inflate each variance by one factor, pooled over points because it is noisy at each."""
@@ -131,20 +136,18 @@ class PairBands:
     def _curves(self, v: Floats) -> list[Floats]:
         if self._series:
             return [chebyshev.evaluate(series, v[0]) for series in self._series]
-        return [
-            np.mean(
-                [
-                    surface.surface(pair, self._l, self._covariates, m, v)
-                    for pair in self._breakings
-                ],
-                0,
-            )
-            for m in self._weights.degrees
-        ]
+
+        def mean_surface(m: Sequence[int]) -> Floats:
+            arguments = self._l, self._covariates, m, v
+            each = in_threads(lambda pair: surface.surface(pair, *arguments), self._breakings)
+            return np.mean(each, axis=0)[: self._measures]
+
+        return in_threads(mean_surface, self._weights.degrees)
 
     def at(self, v: Floats) -> Band:
         """The band at the (p, k) points."""
-        own, variance, sparseness = np.empty((3, 2, v.shape[1]))
+        own = np.empty((2, v.shape[1]))
+        variance, sparseness = np.empty((2, self._measures, v.shape[1]))
         total = self._weights.total_of_squares
         for batch, coarse, fine in self._weights.batches(v):
             own[:, batch] = total(coarse**2), total(fine**2)
@@ -159,11 +162,11 @@ class PairBands:
         if (strong := np.flatnonzero(share > 0)).size:
             limits = self._limits(v[:, strong])
             for fisher, limit in zip((coarse, fine), limits, strict=True):
-                fisher[:, strong] += share[strong] * (limit - fisher[:, strong])
+                fisher[:, strong] += share[strong] * (limit[: self._measures] - fisher[:, strong])
             loss[0, strong] = share[strong] * self._loss(v[:, strong], limits[0][0])
-            loss[1] = _RHO_OVER_TAU * loss[0]
+            loss[1:] = _RHO_OVER_TAU * loss[0]
             # Coarse ranks cannot resolve rho's own variance here.
-            variance[1] += share * (_RHO_OVER_TAU**2 * variance[0] - variance[1])
+            variance[1:] += share * (_RHO_OVER_TAU**2 * variance[0] - variance[1:])
         allowance = (
             _ALLOWANCE_FOR_FEW_ROWS * sparseness * variance
             + _ALLOWANCE_FOR_BIAS * (fine - coarse) ** 2
@@ -220,7 +223,7 @@ class PairBands:
         """How many standard errors the bands of tau and rho reach to each side."""
         pointwise = special.ndtri((1 + confidence) / 2)
         if not simultaneous:
-            return np.full(2, pointwise)
+            return np.full(self._measures, pointwise)
         coarse, fine = self._weights.coarse_and_fine(self._survey)
         noise = streams.generator(Purpose.BAND).standard_normal((_SIMULATIONS, len(fine)))
         out = []
@@ -266,7 +269,7 @@ def _steadied(
     times the product of their spreads. The factor by which dependence lowers that was chosen.
     """
     first, second = (near.spread(ranks) for ranks in zip(*breakings, strict=True))
-    independent = np.array([[4.0], [9.0]]) * first * second
+    independent = np.array([[4.0], [9.0]])[: len(variance)] * first * second
     if (weights := breakings[0][0].weights) is not None:
         independent *= near.mean(weights)
     strength = np.minimum(near.mean(tau_scores) ** 2 / np.maximum(9 * first * second, 1e-12), 1)
@@ -282,8 +285,8 @@ def _without_self_pairs(measures: Floats, own: Floats) -> Floats:
     """
     q = np.minimum(own, _MOST_SELF_PAIRS)
     tau = measures[0] / (1 - q)
-    rho = (measures[1] - 3 * q * (1 - q) * tau) / ((1 - q) * (1 - 2 * q))
-    return _fisher(np.array([tau, rho]))
+    rho = (measures[1:] - 3 * q * (1 - q) * tau) / ((1 - q) * (1 - 2 * q))
+    return _fisher(np.vstack([tau, rho]))
 
 
 def _fisher(measures: Floats) -> Floats:

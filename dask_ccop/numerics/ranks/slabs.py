@@ -8,8 +8,8 @@ and those weights add up to 1. It gives m times the differences along v of Lu & 
 equations (9) and (13), without building the checkerboard.
 
 Rows are sorted by the covariate, and `below` and `through` are its ranks. Positions are whole
-numbers, in units that make a strip n long, so no rounding can move a border. Sampling weights
-multiply each row's share, and only `slab_rows`, `means_in_slabs` and `slab_products` take them.
+numbers, in units that make a strip n long, so no rounding can move a border. The compiled code is
+for equal weights. Sampling weights multiply each row's share, in `slab_rows` and `means_in_slabs`.
 """
 
 import numpy as np
@@ -19,9 +19,6 @@ from dask_ccop.common.compiling import compiled, inner
 from dask_ccop.numerics.ranks.boxes import box_sums
 from dask_ccop.numerics.ranks.ranks import Ranks
 from dask_ccop.numerics.ranks.weighting import weighted
-
-# Chosen. It bounds the copies that a matrix product works on.
-_ROWS_PER_PRODUCT = 256
 
 
 @inner
@@ -133,61 +130,3 @@ def slab_means(below: Ints, through: Ints, m: int, of_row: Ints, table: Floats) 
                 for j in range(table.shape[1]):
                     out[k, j] += weight * table[row, j]
     return out
-
-
-@compiled
-def slab_products(
-    ends: tuple[np.ndarray, np.ndarray],
-    weights: Floats | None,
-    borders: Floats,
-    of_row: tuple[Ints, Ints],
-    tables: tuple[np.ndarray, np.ndarray],
-    out: np.ndarray,
-) -> None:
-    """Fill `out` with the mean outer product of two tables' rows between each two borders.
-
-    `ends` are those of the covariate's ranks, and the borders may lie anywhere on their scale.
-    """
-    low, high = ends
-    width1, width2 = tables[0].shape[1], tables[1].shape[1]
-    left = np.empty((_ROWS_PER_PRODUCT, width1), out.dtype)
-    right = np.empty((_ROWS_PER_PRODUCT, width2), out.dtype)
-    more = np.empty(width1 * width2, out.dtype)
-    for k in range(out.shape[0]):
-        slab = out[k]
-        start, stop = borders[k], borders[k + 1]
-        first = _count_up_to(high, start)
-        if k > 0 and low[first] <= borders[k - 1] and high[first] >= stop:
-            # It lies inside the same block of ties as the last slab.
-            for j in range(slab.size):
-                slab[j] = out[k - 1, j]
-            continue
-        last = _count_up_to(low, stop)
-        for begin in range(first, last, _ROWS_PER_PRODUCT):
-            size = min(_ROWS_PER_PRODUCT, last - begin)
-            for place in range(size):
-                i = begin + place
-                inside = min(high[i], stop) - max(low[i], start)
-                share = inside / ((high[i] - low[i]) * (stop - start))
-                if weights is not None:
-                    share *= weights[i]
-                row1, row2 = tables[0][of_row[0][i]], tables[1][of_row[1][i]]
-                for j in range(width1):
-                    left[place, j] = share * row1[j]
-                for j in range(width2):
-                    right[place, j] = row2[j]
-            target = slab if begin == first else more
-            np.dot(left[:size].T, right[:size], target.reshape(width1, width2))
-            if begin > first:
-                for j in range(slab.size):
-                    slab[j] += more[j]
-
-
-@inner
-def _count_up_to(rising: np.ndarray, limit: float) -> int:
-    """How many values are at most the limit. NumPy's own search takes seconds to compile."""
-    low, high = 0, rising.size
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if rising[middle] <= limit else (low, middle)
-    return low

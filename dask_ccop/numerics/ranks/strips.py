@@ -31,7 +31,7 @@ class Spans(NamedTuple):
 
     def average(self, per_strip: Floats, dtype: type = np.float64) -> np.ndarray:
         """Turn a table with a row for each strip into one with a row for each span."""
-        out = np.empty((self.start.size, per_strip.shape[1]), dtype)
+        out: np.ndarray = np.empty((self.start.size, per_strip.shape[1]), dtype)
         _fill_averages(self.start, self.stop, per_strip, out)
         return out
 

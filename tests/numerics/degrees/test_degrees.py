@@ -137,5 +137,5 @@ def test_cross_validation_narrows_the_window_for_a_wavy_curve(options):
         for tau in (0.4, "0.7*sin(12*x)")
     )
     assert wavy.draws.bandwidth < 0.2 < flat.draws.bandwidth
-    with pytest.raises(cc.InputError, match="tau and rho only"):
+    with pytest.raises(cc.InputError, match="only tau, rho and tau_b"):
         flat.cdf([0.5, 0.5], v=0.5)

@@ -9,17 +9,20 @@ from helpers import sample
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import dask_ccop as cc
 from dask_ccop.numerics.basis import chebyshev
 from dask_ccop.numerics.degrees import likelihood
 from dask_ccop.numerics.ecbc.draws import Draw
 from dask_ccop.numerics.ecbc.tau_rho import draw_values, slab_sums, small_sample, surface
 from dask_ccop.numerics.ecbc.tau_rho.draw_values import KnownSeries
-from dask_ccop.numerics.ecbc.tau_rho.pair_slabs import PairSlabs
-from dask_ccop.numerics.ecbc.tau_rho.pair_sums import series_by_pairs
-from dask_ccop.numerics.ecbc.tau_rho.slab_sums import series_by_slabs
+from dask_ccop.numerics.ecbc.tau_rho.pair_sums import tau_by_pairs
+from dask_ccop.numerics.ecbc.tau_rho.series import pair_series
+from dask_ccop.numerics.ecbc.tau_rho.slab_sums import tau_by_slabs
+from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import rows_of_slabs
 from dask_ccop.numerics.margins import few_rows
 from dask_ccop.numerics.margins.at_rows import MarginAtRows
 from dask_ccop.numerics.margins.unadjusted import Unadjusted
+from dask_ccop.numerics.points import Points
 from dask_ccop.numerics.ranks.slabs import margin_masses
 from dask_ccop.numerics.sample import RankedSample
 
@@ -60,7 +63,15 @@ V = np.linspace(0, 1, 41)
 
 
 def at_points(each_series):
-    return np.array([chebyshev.evaluate(series, V) for series in each_series])
+    return np.array([chebyshev.evaluate(series[None], V)[0] for series in each_series])
+
+
+def rho_series(*arguments):
+    return [series[0] for series in pair_series(*arguments, range(1, 2))]
+
+
+def by_slabs(pair, l, covariate, degrees):
+    return at_points(tau_by_slabs(pair, l, rows_of_slabs(covariate, degrees)))
 
 
 @pytest.mark.parametrize(
@@ -73,25 +84,29 @@ def at_points(each_series):
         (200, (800, 1000), (7, 40), 1),
         (650, (80, 91), (170,), None),
         (650, (12, 5), (9,), 1),
+        (120, (5, 9), (7, 210), 0),
     ],
 )
 def test_every_route_to_a_curve(n, l, degrees, decimals, monkeypatch):
     rows = ranked(n, decimals=decimals)
     arguments = rows.responses, l, rows.covariates[0], degrees
-    by_pairs = at_points(series_by_pairs(*arguments, 10**4))
-    assert_allclose(by_pairs[-1], written_out(rows, l, degrees[-1:], [V]), rtol=0, atol=1e-8)
-    alone = [series_by_pairs(*arguments[:3], (m,), 10**4)[0] for m in degrees]
-    assert_allclose(at_points(alone), by_pairs, rtol=0, atol=1e-10)
-    assert series_by_pairs(*arguments, n - 1) is None
-    assert_allclose(at_points(series_by_slabs(*arguments)), by_pairs, rtol=0, atol=3e-9)
-    monkeypatch.setattr(slab_sums, "_MOST_BYTES", 0)
-    assert_allclose(at_points(series_by_slabs(*arguments)), by_pairs, rtol=0, atol=3e-9)
+    by_pairs = at_points(tau_by_pairs(*arguments, 10**5))
+    for m, tau, rho in zip(degrees, by_pairs, at_points(rho_series(*arguments)), strict=True):
+        if m == degrees[-1] or max(l) < 100:
+            assert_allclose([tau, rho], written_out(rows, l, [m], [V]), rtol=0, atol=1e-8)
+        alone = tau_by_pairs(*arguments[:3], (m,), 10**5) + rho_series(*arguments[:3], (m,))
+        assert_allclose(at_points(alone), [tau, rho], rtol=0, atol=1e-10)
+    assert tau_by_pairs(*arguments, n - 1) is None
+    assert_allclose(by_slabs(*arguments), by_pairs, rtol=0, atol=3e-9)
+    monkeypatch.setattr(slab_sums, "_MOST_PLAIN_SLABS", 0)
+    monkeypatch.setattr(slab_sums, "_ROWS_PER_PRODUCT", 9)
+    assert_allclose(by_slabs(*arguments), by_pairs, rtol=0, atol=3e-9)
     monkeypatch.setattr(slab_sums, "_FEWEST_TERMS_TO_SPLIT", 10**6)
-    assert_allclose(at_points(series_by_slabs(*arguments)), by_pairs, rtol=0, atol=1e-10)
+    assert_allclose(by_slabs(*arguments), by_pairs, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", ["perfect", "flipping", "trending", "zeros"])
-def test_single_precision_on_the_hardest_samples(shape):
+def test_single_precision_on_the_hardest_samples(shape, monkeypatch):
     first, other, x = np.random.default_rng(0).random((3, 1000))
     y = {
         "perfect": [first, first],
@@ -101,8 +116,21 @@ def test_single_precision_on_the_hardest_samples(shape):
     }[shape]
     rows = RankedSample(np.array(y), x[None])
     arguments = rows.responses, (2048, 2048), rows.covariates[0], (4, 60)
-    exact = slab_sums._series(PairSlabs(*arguments[:2]), *arguments[2:], slab_sums._FULL)
-    assert_allclose(at_points(series_by_slabs(*arguments)), at_points(exact), rtol=0, atol=3e-9)
+    found = by_slabs(*arguments)
+    monkeypatch.setattr(slab_sums, "_FEWEST_TERMS_TO_SPLIT", 10**6)
+    assert_allclose(found, by_slabs(*arguments), rtol=0, atol=3e-9)
+
+
+@pytest.mark.parametrize(("n", "decimals"), [(200, None), (300, 1), (2500, None)])
+def test_tau_is_the_same_with_rho_and_without(n, decimals):
+    y, x = sample(n, decimals=decimals)
+    fit = cc.fit(y, x)._model.fits[0]
+    points = Points(V[None], V[None])
+    both = cc.fit(y, x)._model.fits[0].bands(points, [(0, 1)], 0.9, True)
+    alone = fit.for_tau.bands(points, [(0, 1)], 0.9, True)
+    assert set(alone) == {name for name in both if name.startswith("tau")}
+    for name, values in (fit.bands(points, [(0, 1)], 0.9, True) | alone).items():
+        assert_array_equal(values, both[name])
 
 
 @pytest.mark.parametrize("decimals", [None, 1])
@@ -155,11 +183,10 @@ def test_threads_that_share_a_fit_get_each_draws_own_curve(monkeypatch):
     expected = KnownSeries(0).of_draws(second, [(0, 1)])
     curves = KnownSeries(0)
     both_computing = threading.Barrier(2, timeout=60)
-    compute = draw_values.pair_series
 
     def together(*arguments):
         both_computing.wait()
-        return compute(*arguments)
+        return pair_series(*arguments)
 
     with monkeypatch.context() as patch, ThreadPoolExecutor(2) as pool:
         patch.setattr(draw_values, "pair_series", together)

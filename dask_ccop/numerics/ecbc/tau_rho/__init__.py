@@ -8,6 +8,8 @@ responses of components i and j. Then Lu & Ghosh (2024), equations (18) and (19)
     rho = 3 sum_i w_i (sum_j w_j S1(i, j)) (sum_j w_j S2(i, j))
 
 A sum in brackets is a grade: the mean of 2 F - 1 in component i, where F is that response's margin.
-`draw_values` is the way in. Several covariates go to `surface`. With one it tries `small_sample`,
-and otherwise `series` picks `pair_sums` or `slab_sums`.
+
+`draw_values` is the way in. Several covariates go to `surface`. With one, draws of low degrees on a
+few hundred rows go to `small_sample`. Otherwise `series` takes tau from `pair_sums` or `slab_sums`,
+and rho from `rho_by_rows`.
 """

@@ -35,48 +35,56 @@ class KnownSeries:
     def __init__(self, breaking: int, together: Sequence[int] = ()) -> None:
         self._breaking = breaking
         self._together = together
+        # A draw has tau's series, and may have rho's below it.
         self._known: dict[Pair, dict[Draw, Floats]] = {}
 
-    def of_draws(self, draws: Sequence[Draw], pairs: Sequence[Pair]) -> Floats:
-        """(2, draws, pairs, terms), padded with zeros."""
-        self._compute_missing(draws, pairs)
+    def of_draws(self, draws: Sequence[Draw], pairs: Sequence[Pair], measures: int = 2) -> Floats:
+        """(measures, draws, pairs, terms), padded with zeros."""
+        self._compute_missing(draws, pairs, measures)
         found = [self._known[pair][draw] for draw in draws for pair in pairs]
-        out = np.zeros((2, len(found), max(series.shape[1] for series in found)))
+        out = np.zeros((measures, len(found), max(series.shape[1] for series in found)))
         for row, series in enumerate(found):
-            out[:, row, : series.shape[1]] = series
-        return out.reshape(2, len(draws), len(pairs), -1)
+            out[:, row, : series.shape[1]] = series[:measures]
+        return out.reshape(measures, len(draws), len(pairs), -1)
 
-    def mean(self, weights: Mapping[Draw, float], pairs: Sequence[Pair]) -> Floats:
-        """(2, pairs, terms)."""
-        series = self.of_draws(list(weights), pairs)
+    def mean(self, weights: Mapping[Draw, float], pairs: Sequence[Pair], measures: int) -> Floats:
+        """(measures, pairs, terms)."""
+        series = self.of_draws(list(weights), pairs, measures)
         return np.einsum("d,mdpt->mpt", list(weights.values()), series)
 
-    def _compute_missing(self, draws: Sequence[Draw], pairs: Sequence[Pair]) -> None:
+    def _compute_missing(self, draws: Sequence[Draw], pairs: Sequence[Pair], measures: int) -> None:
         known = {pair: self._known.setdefault(pair, {}) for pair in pairs}
-        missing = list(
-            dict.fromkeys(one for done in known.values() for one in draws if one not in done)
+        lacking = (
+            one for done in known.values() for one in draws if len(done.get(one, ())) < measures
         )
+        missing = list(dict.fromkeys(lacking))
         if list(known) == [(0, 1)] and any(max(one.l) <= MOST_DEGREE for one in missing):
-            known[0, 1].update(small_sample.series_of_draws(missing, self._breaking))
-            missing = [one for one in missing if one not in known[0, 1]]
+            small = small_sample.series_of_draws(missing, self._breaking)
+            known[0, 1].update(small)
+            missing = [one for one in missing if one not in small]
         groups: dict[tuple[tuple[int, ...], StageOne], list[Draw]] = {}
         # Sorting keeps the tables of each l warm.
         for draw in sorted(missing, key=lambda draw: draw.l):
             groups.setdefault((draw.l, draw.stage_one), []).append(draw)
         # Pairs come inside draws, so that each margin is adjusted once.
         for group in groups.values():
-            in_threads(functools.partial(self._compute_pair, group), known)
+            in_threads(functools.partial(self._compute, group, measures), known)
 
-    def _compute_pair(self, draws: Sequence[Draw], pair: Pair) -> None:
+    def _compute(self, draws: Sequence[Draw], measures: int, pair: Pair) -> None:
         """The draws differ only in m."""
         l, _, stage_one = draws[0]
         (covariate,) = stage_one.sample.covariates
-        done = self._known[pair]
         ranks = stage_one.pair_ranks(pair, self._breaking)
-        for degrees in self._passes([one.m[0] for one in draws if one not in done]):
-            found = pair_series(ranks, (l[pair[0]], l[pair[1]]), covariate, degrees)
-            for m, series in zip(degrees, found, strict=True):
-                done[Draw(l, (m,), stage_one)] = series
+        done = self._known[pair]
+        for degrees in self._passes([one.m[0] for one in draws]):
+            each = [Draw(l, (m,), stage_one) for m in degrees]
+            known = [done.get(one, ()) for one in each]
+            first = min(map(len, known))
+            if first < measures:
+                own_l = l[pair[0]], l[pair[1]]
+                found = pair_series(ranks, own_l, covariate, degrees, range(first, measures))
+                for one, old, new in zip(each, known, found, strict=True):
+                    done[one] = np.array([*old[:first], *new])
 
     def _passes(self, wanted: Sequence[int]) -> list[Sequence[int]]:
         """The degrees m of each pass over the rows. Those that go together always share one."""
@@ -89,6 +97,7 @@ class DrawValues:
 
     `uncapped` is for degrees l that are only meant to be large. `unsmoothed` ignores l.
     `together` lists the few m of a fit whose draws differ in nothing else, and may share work.
+    `measures` is 2 for tau and rho, and 1 for tau alone.
     """
 
     def __init__(
@@ -103,40 +112,46 @@ class DrawValues:
         self._uncapped = uncapped
         self._least_share = float(unsmoothed)
 
-    def of_draws(self, draws: Sequence[Draw], pairs: Sequence[Pair], v: Floats) -> Floats:
-        """(2, draws, pairs, points)."""
+    def of_draws(
+        self, draws: Sequence[Draw], pairs: Sequence[Pair], v: Floats, measures: int = 2
+    ) -> Floats:
+        """(measures, draws, pairs, points)."""
         count = len(self._series)
-        total, *others = in_threads(lambda k: self._of_breaking(k, draws, pairs, v), range(count))
+        of_breaking = functools.partial(self._of_breaking, draws, pairs, v, measures)
+        total, *others = in_threads(of_breaking, range(count))
         for values in others:
             total += values
         return total / count if count > 1 else total
 
-    def mean(self, weights: Mapping[Draw, float], pairs: Sequence[Pair], v: Floats) -> Floats:
-        """The weighted mean over draws, as (2, pairs, points)."""
+    def mean(
+        self, weights: Mapping[Draw, float], pairs: Sequence[Pair], v: Floats, measures: int = 2
+    ) -> Floats:
+        """The weighted mean over draws, as (measures, pairs, points)."""
         if len(v) == 1 and not self._uncapped:
             # Averaging the series first spares a large grid one pass for each draw.
-            series = [known.mean(weights, pairs) for known in self._series]
+            series = in_threads(lambda known: known.mean(weights, pairs, measures), self._series)
             return np.mean([chebyshev.evaluate_each(one, v[0]) for one in series], axis=0)
-        first, *others = self.of_draws(list(weights), pairs, v).swapaxes(0, 1)
+        first, *others = self.of_draws(list(weights), pairs, v, measures).swapaxes(0, 1)
         # As differences from the first, so that draws which all give 1 average to exactly 1.
         shares = list(weights.values())[1:]
         return first + sum(share * (one - first) for share, one in zip(shares, others, strict=True))
 
     def _of_breaking(
-        self, breaking: int, draws: Sequence[Draw], pairs: Sequence[Pair], v: Floats
+        self, draws: Sequence[Draw], pairs: Sequence[Pair], v: Floats, measures: int, breaking: int
     ) -> Floats:
         if len(v) == 1:
-            values = chebyshev.evaluate_each(self._series[breaking].of_draws(draws, pairs), v[0])
+            series = self._series[breaking].of_draws(draws, pairs, measures)
+            values = chebyshev.evaluate_each(series, v[0])
         else:
             surfaces = {one: _surfaces(one, breaking, pairs, v) for one in dict.fromkeys(draws)}
-            values = np.stack([surfaces[one] for one in draws], axis=1)
+            values = np.stack([surfaces[one] for one in draws], axis=1)[:measures]
         if self._uncapped:
             for row, place in np.ndindex(len(draws), len(pairs)):
                 self._uncap(values[:, row, place], draws[row], pairs[place], breaking, v)
         return values
 
     def _uncap(self, values: Floats, draw: Draw, pair: Pair, breaking: int, v: Floats) -> None:
-        """Move one draw's (2, points) values towards their limit, where they are near the cap."""
+        """Move one draw's values towards their limit, where they are near the cap."""
         sample = draw.stage_one.sample
         share = np.maximum(limit_share(values[0], draw.l[0], sample.n), self._least_share)
         strong = np.flatnonzero(share > 0)
@@ -146,7 +161,7 @@ class DrawValues:
         if key not in self._limits:
             ranks = draw.stage_one.pair_ranks(pair, breaking)
             self._limits[key] = Unsmoothed(ranks, sample.covariates, draw.m)
-        limit = self._limits[key].at(v[:, strong])
+        limit = self._limits[key].at(v[:, strong])[: len(values)]
         values[:, strong] = limit + (1 - share[strong]) * (values[:, strong] - limit)
 
 

@@ -7,9 +7,9 @@ those weights and rho is cubic, so both are polynomials in v, and 3(m - 1) + 1 n
 import math
 
 # Coefficient j of rho is at most about exp(-j^2 / 6m), which is 4e-11 at j = 12 sqrt(m).
-NODES_PER_ROOT_DEGREE = 12
+_NODES_PER_ROOT_DEGREE = 12
 
 
-def node_count(m: int, per_root_degree: float = NODES_PER_ROOT_DEGREE) -> int:
+def node_count(m: int) -> int:
     """As many as are exact, or fewer where the later coefficients are negligible."""
-    return min(3 * m - 2, math.ceil(per_root_degree * math.sqrt(m)))
+    return min(3 * m - 2, math.ceil(_NODES_PER_ROOT_DEGREE * math.sqrt(m)))

@@ -17,17 +17,15 @@ from scipy.linalg.blas import dgemm
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled
-from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.basis.table_cache import cached_table
-from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
-from dask_ccop.numerics.ranks.slabs import slab_products
+from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import SlabRows
+from dask_ccop.numerics.ranks.ranks import RankPair
 from dask_ccop.numerics.ranks.strips import spans
 
-# Chosen. It bounds the copies that a matrix product works on.
+# Chosen. They bound the copies that a matrix product works on: for a box, and for a slab.
 _ROWS_PER_PRODUCT = 1024
-# Chosen. So many slabs are a step of work that is worth a thread.
-_SLABS_PER_THREAD = 8
+_MEMBERS_PER_PRODUCT = 256
 
 
 class PairSlabs:
@@ -50,18 +48,13 @@ class PairSlabs:
         self._terms = self._tables[0].shape[1], self._tables[1].shape[1]
         self._couplings = legendre.couplings(max(self._terms))
         self.size = math.prod(self._terms)
+        self.shape_of_halves = (self._terms[0] + 1) // 2, self._terms[1]
 
-    def means_between(self, covariate: Ranks, borders: Floats) -> np.ndarray:
-        """A flattened Legendre matrix for each slab between these borders, which are ranks."""
-        out = np.empty((borders.size - 1, self.size), self.dtype)
-        ends = covariate.ends()
-
-        def fill(start: int) -> None:
-            run = slice(start, start + _SLABS_PER_THREAD)
-            own = borders[start : run.stop + 1]
-            slab_products(ends, covariate.weights, own, self._of_row, self._tables, out[run])
-
-        in_threads(fill, range(0, len(out), _SLABS_PER_THREAD))
+    def means_of_slabs(self, members: SlabRows, slabs: slice) -> np.ndarray:
+        """A flattened Legendre matrix for each."""
+        starts = members.starts[slabs.start : slabs.stop + 1]
+        out = np.empty((starts.size - 1, self.size), self.dtype)
+        _fill_products(members.rows, members.shares, starts, self._of_row, self._tables, out)
         return out
 
     def fill_box(self, out: Floats, rows: Ints, shares: Floats) -> None:
@@ -74,17 +67,17 @@ class PairSlabs:
             target = out.reshape(self._terms).T
             dgemm(1.0, second.T, first.T, float(start > 0), target, trans_b=True, overwrite_c=True)
 
-    def measures(self, coefficients: np.ndarray, terms_left_out: int = 0) -> Floats:
-        """tau and rho, as (2, rows), for rows that are weighted means of slabs.
+    def measures(self, coefficients: Floats) -> Floats:
+        """tau and rho, as (2, rows), for rows that are weighted means of slabs."""
+        return _measures_by_row(coefficients.reshape(-1, *self._terms), self._couplings)
 
-        They are less the measures that so many leading terms would give alone.
+    def fill_halves(self, slabs: np.ndarray, plain: np.ndarray, signed: np.ndarray) -> None:
+        """Write each flattened slab's even rows, as they are and signed along both axes.
+
+        tau is twice the sum of the two's products, since the odd rows would add as much again.
         """
-        matrices = coefficients.reshape(-1, *self._terms)
-        out = _measures_by_row(matrices, self._couplings)
-        if terms_left_out:
-            leading = matrices[:, :terms_left_out, :terms_left_out].copy()
-            out -= _measures_by_row(leading, self._couplings)
-        return out
+        couplings = self._couplings.astype(self.dtype)
+        _fill_halves(slabs.reshape(-1, *self._terms), couplings, plain, signed)
 
     def forms(self, slabs: Floats) -> tuple[Floats, Floats]:
         """The quadratic form in the slabs' weights that is tau, and the cubic one that is rho."""
@@ -92,11 +85,11 @@ class PairSlabs:
         matrices = slabs.reshape(m, *self._terms)
         first, second = _signed_margins(matrices)
         graded = slabs.reshape(-1, self._terms[1]) @ second.T
-        return self._quadratic(matrices), 3 * first @ graded.reshape(m, -1, m)
+        return self._quadratic(slabs), 3 * first @ graded.reshape(m, -1, m)
 
     def _quadratic(self, slabs: Floats) -> Floats:
-        halves = np.empty((2, len(slabs), (self._terms[0] + 1) // 2, self._terms[1]))
-        _fill_halves(slabs, self._couplings, halves)
+        halves = np.empty((2, len(slabs), *self.shape_of_halves))
+        self.fill_halves(slabs, *halves)
         plain, signed = halves.reshape(2, len(slabs), -1)
         return 2 * (plain @ signed.T)
 
@@ -111,31 +104,61 @@ def _signed_margins(slabs: Floats) -> tuple[Floats, Floats]:
 
 
 @compiled
-def _fill_halves(slabs: Floats, t: Floats, out: Floats) -> None:
-    """Fill `out` with each slab's even rows: plain, and `legendre.signed` along both axes.
+def _fill_products(
+    rows: Ints,
+    shares: Floats,
+    starts: Ints,
+    of_row: tuple[Ints, Ints],
+    tables: tuple[np.ndarray, np.ndarray],
+    out: np.ndarray,
+) -> None:
+    """Fill `out` with each slab's mean outer product of its members' rows in the two tables."""
+    width1, width2 = tables[0].shape[1], tables[1].shape[1]
+    left = np.empty((_MEMBERS_PER_PRODUCT, width1), out.dtype)
+    right = np.empty((_MEMBERS_PER_PRODUCT, width2), out.dtype)
+    more = np.empty(width1 * width2, out.dtype)
+    for k in range(out.shape[0]):
+        slab = out[k]
+        for begin in range(starts[k], starts[k + 1], _MEMBERS_PER_PRODUCT):
+            size = min(_MEMBERS_PER_PRODUCT, starts[k + 1] - begin)
+            for place in range(size):
+                share, i = shares[begin + place], rows[begin + place]
+                row1, row2 = tables[0][of_row[0][i]], tables[1][of_row[1][i]]
+                for j in range(width1):
+                    left[place, j] = share * row1[j]
+                for j in range(width2):
+                    right[place, j] = row2[j]
+            target = slab if begin == starts[k] else more
+            np.dot(left[:size].T, right[:size], target.reshape(width1, width2))
+            if begin > starts[k]:
+                for j in range(slab.size):
+                    slab[j] += more[j]
 
-    tau is the sum of the two's products, to which the odd rows would add as much again.
-    """
+
+@compiled
+def _fill_halves(slabs: np.ndarray, t: np.ndarray, plain: np.ndarray, signed: np.ndarray) -> None:
+    """`PairSlabs.fill_halves`, with the couplings t of `legendre.signed`."""
     m, r1, r2 = slabs.shape
-    down = np.zeros(r2 + 2)
+    down = np.zeros(r2 + 2, t.dtype)
+    none = down[0]
     for k in range(m):
         for i in range(0, r1, 2):
             before = slabs[k, max(i - 1, 0)]
             after = slabs[k, min(i + 1, r1 - 1)]
-            rise = t[i - 1] if i > 0 else 0.0
-            fall = t[i] if i + 1 < r1 else 0.0
+            rise = t[i - 1] if i > 0 else none
+            fall = t[i] if i + 1 < r1 else none
             for j in range(r2):
                 down[j + 1] = rise * before[j] - fall * after[j]
             for j in range(r2):
-                out[0, k, i // 2, j] = slabs[k, i, j]
-            out[1, k, i // 2, 0] = -t[0] * down[2]
+                plain[k, i // 2, j] = slabs[k, i, j]
+            signed[k, i // 2, 0] = -t[0] * down[2]
             for j in range(r2 - 1):
-                out[1, k, i // 2, j + 1] = t[j] * down[j + 1] - t[j + 1] * down[j + 3]
+                signed[k, i // 2, j + 1] = t[j] * down[j + 1] - t[j + 1] * down[j + 3]
 
 
 @compiled
-def _measures_by_row(coefficients: np.ndarray, t: Floats) -> Floats:
-    """tau and rho of each Legendre matrix, as (2, matrices). The sums are in double precision."""
+def _measures_by_row(coefficients: Floats, t: Floats) -> Floats:
+    """tau and rho of each Legendre matrix, as (2, matrices)."""
     count, r1, r2 = coefficients.shape
     out = np.empty((2, count))
     concordance = np.empty(r2)
@@ -151,9 +174,7 @@ def _measures_by_row(coefficients: np.ndarray, t: Floats) -> Floats:
             up = t[i] * this[0]
             down = t[i] * after[0]
             for j in range(r2 - 1):
-                concordance[j] += (
-                    coupling * after[j + 1] * this[j] - coupling * after[j] * this[j + 1]
-                )
+                concordance[j] += coupling * (after[j + 1] * this[j] - after[j] * this[j + 1])
             for j in range(r2):
                 graded[j] += up * after[j] - down * this[j]
         tau = rho = 0.0

@@ -1,20 +1,15 @@
-"""Stage 2 along one covariate, from slabs in the Legendre basis. Rows are sorted by the covariate.
+"""tau along one covariate, from slabs in the Legendre basis.
 
-At each Chebyshev node, `pair_slabs` takes tau and rho from the Legendre matrix
+At v, the responses' Legendre matrix is a weighted mean of the slabs', by Lu & Ghosh (2024),
+equation (20). `pair_slabs` has tau as a sum of products of its terms. So with w the slabs' weights,
 
-    c(v) = sum_k B(m - 1, k, v) slab_k
+    tau(v) = w(v)' Q w(v),        Q = 2 * (the slabs' plain halves) (their signed halves)'
 
-of Lu & Ghosh (2024), equation (20). The sum runs over `thin_slabs`.
-
-Nearly all of tau and rho lies in the leading terms, and nearly all of the work in the others. So
-
-    measure = measure of the leading terms + (measure of all terms - measure of the leading terms)
-
-where the bracket is small. It is computed in single precision, and at fewer nodes.
+Nearly all of tau lies in the products of the leading terms, and nearly all of the work in the
+others. Those are taken in single precision.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,105 +17,114 @@ import numpy as np
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import legendre
-from dask_ccop.numerics.ecbc.tau_rho.nodes import NODES_PER_ROOT_DEGREE
 from dask_ccop.numerics.ecbc.tau_rho.pair_slabs import PairSlabs
-from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import ThinSlabs
-from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
+from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import NEGLIGIBLE, SlabRows, ThinSlabs
+from dask_ccop.numerics.ranks.ranks import RankPair
 
-
-class _Precision(NamedTuple):
-    dtype: type
-    nodes_per_root_degree: float
-    # A slab's weight at a node, or a singular value of such weights.
-    negligible: float
-
-
-# Chosen together. The bracket then adds an error of about 1e-10, or 3e-9 at 4 rows to a slab.
+# Chosen together. Single precision then adds an error of about 1e-10, or 3e-9 at 4 rows to a slab.
 _TERMS_PER_LEADING_TERM = 3
-_FULL = _Precision(np.float64, NODES_PER_ROOT_DEGREE, 1e-12)
-_ROUGH = _Precision(np.float32, 9, 1e-7)
-# From timings: with fewer terms in a response, two passes cost more than single precision saves.
-_FEWEST_TERMS_TO_SPLIT = 100
-# From timings too. A slab is added to about m nodes, and is taken to reach no more than this.
-_MOST_NODES_OF_A_SLAB = 160
-_GAIN_OF_A_SPLIT = 3
+_NEGLIGIBLE_IN_SINGLE = 1e-7
 
-# These were chosen, for speed and memory. Slabs that take more bytes are compressed, run by run.
-_MOST_BYTES = 24 * 2**20
-_FEWEST_SLABS_IN_A_RUN = 64
-_NODES_PER_PRODUCT = 48
+# These were chosen from timings. With fewer terms, two passes cost more than they save.
+_FEWEST_TERMS_TO_SPLIT = 100
+_GAIN_OF_A_SPLIT = 1.6
+# Storing and halving a slab takes as long as the products of so many rows.
+_ROWS_TO_STORE_A_SLAB = 40
+# With more slabs than this, each run of them is compressed.
+_MOST_PLAIN_SLABS = 200
+_SLABS_PER_RUN = 64
+_SLABS_PER_PLAIN_RUN = 16
+_ROWS_PER_PRODUCT = 128
+
+
+class _Run(NamedTuple):
+    """Neighbouring slabs. Their weights at the nodes are mixing.T @ weights.
+
+    The rows of `mixing` count for less and less, as `sizes` says. Without it, the slabs stay as
+    they are.
+    """
+
+    slabs: slice
+    weights: Floats
+    mixing: Floats | None = None
+    sizes: Floats | None = None
+
+    def without(self, negligible: float) -> "_Run":
+        if self.mixing is None or self.sizes is None:
+            return self
+        kept = self.sizes > negligible
+        return _Run(self.slabs, self.weights[kept], self.mixing[kept], self.sizes[kept])
 
 
 def cost_in_products(n: int, l: tuple[int, int], m: int) -> float:
     """Roughly, in the multiplications of a matrix product in double precision."""
     terms = list(map(legendre.quadratic_terms, l))
-    products = math.prod(terms) * (n + m * min(m, _MOST_NODES_OF_A_SLAB))
+    rows_per_slab = _ROWS_TO_STORE_A_SLAB + min(m, _MOST_PLAIN_SLABS) / 2
+    products = math.prod(terms) * (n + m * rows_per_slab)
     return products if min(terms) < _FEWEST_TERMS_TO_SPLIT else products / _GAIN_OF_A_SPLIT
 
 
-def series_by_slabs(
-    pair: RankPair, l: tuple[int, int], covariate: Ranks, degrees: Sequence[int]
-) -> list[Floats]:
-    """For each m, the Chebyshev series of tau and rho in v, as (2, terms)."""
+def tau_by_slabs(pair: RankPair, l: tuple[int, int], members: SlabRows) -> list[Floats]:
+    """For each degree of the slabs, the Chebyshev series in v."""
+    runs = _runs(members.slabs)
     terms = min(map(legendre.quadratic_terms, l))
     if terms < _FEWEST_TERMS_TO_SPLIT:
-        return _series(PairSlabs(pair, l), covariate, degrees, _FULL)
-    kept = terms // _TERMS_PER_LEADING_TERM
-    leading = _series(PairSlabs(pair, l, kept), covariate, degrees, _FULL)
-    brackets = _series(PairSlabs(pair, l, dtype=_ROUGH.dtype), covariate, degrees, _ROUGH, kept)
-    for series, bracket in zip(leading, brackets, strict=True):
-        series[:, : bracket.shape[1]] += bracket
-    return leading
+        return members.slabs.series(_at_nodes(PairSlabs(pair, l), members, runs))
+    leading = terms // _TERMS_PER_LEADING_TERM
+    # A product of the leading terms has a factor from the term after them.
+    exact = _at_nodes(PairSlabs(pair, l, leading + 1), members, runs, stop=leading)
+    rough = [run.without(_NEGLIGIBLE_IN_SINGLE) for run in runs]
+    rest = _at_nodes(PairSlabs(pair, l, dtype=np.float32), members, rough, start=leading)
+    return members.slabs.series(exact + rest)
 
 
-def _series(
-    pair: PairSlabs,
-    covariate: Ranks,
-    degrees: Sequence[int],
-    precision: _Precision,
-    terms_left_out: int = 0,
-) -> list[Floats]:
-    """Of the pair's measures, less those of so many leading terms."""
-    thin = ThinSlabs(degrees, precision.nodes_per_root_degree)
-    weights, slabs = _weights_and_slabs(pair, covariate, thin, precision.negligible)
-    weights = weights.T.astype(precision.dtype, order="C")
+def _runs(slabs: ThinSlabs) -> list[_Run]:
+    is_plain = slabs.size <= _MOST_PLAIN_SLABS
+    # A slab's weight is a bell of width sqrt(m), so at any m a long run leaves about 20 rows.
+    length = _SLABS_PER_PLAIN_RUN if is_plain else max(_SLABS_PER_RUN, 2 * math.isqrt(slabs.size))
 
-    def at_nodes(start: int) -> Floats:
-        some = weights[start : start + _NODES_PER_PRODUCT]
-        reached = np.flatnonzero(some.any(axis=0))
-        near = slice(reached[0], reached[-1] + 1)
-        return pair.measures(some[:, near] @ slabs[near], terms_left_out)
+    def run_from(start: int) -> _Run:
+        run = slice(start, min(start + length, slabs.size))
+        weights = slabs.weights(run.start, run.stop)
+        if is_plain:
+            return _Run(run, weights)
+        left, sizes, _ = np.linalg.svd(weights[:, weights.any(axis=0)], full_matrices=False)
+        return _Run(run, left.T @ weights, left.T, sizes).without(NEGLIGIBLE)
 
-    return thin.series(np.hstack(in_threads(at_nodes, range(0, len(weights), _NODES_PER_PRODUCT))))
+    return in_threads(run_from, range(0, slabs.size, length))
 
 
-def _weights_and_slabs(
-    pair: PairSlabs, covariate: Ranks, thin: ThinSlabs, negligible: float
-) -> tuple[Floats, np.ndarray]:
-    """Two tables for which weights.T @ slabs holds each node's Legendre matrix."""
-    borders = thin.edges * covariate.n / thin.edges[-1]
-    if thin.count * (pair.size * pair.dtype.itemsize + 8 * thin.node_count) <= _MOST_BYTES:
-        return thin.weights(0, thin.count, negligible), pair.means_between(covariate, borders)
-    # A slab's weight is a bell of width sqrt(m), so at any m such a run leaves about 20 rows.
-    length = max(_FEWEST_SLABS_IN_A_RUN, 2 * math.isqrt(thin.count))
-    starts = range(0, thin.count, length)
-    mixings, weights = zip(
-        *(_factored(thin.weights(k, k + length, negligible), negligible) for k in starts),
-        strict=True,
-    )
-    ends = np.cumsum([0, *map(len, weights)])
-    slabs = np.empty((ends[-1], pair.size), pair.dtype)
+def _at_nodes(
+    pair: PairSlabs, members: SlabRows, runs: list[_Run], start: int = 0, stop: int | None = None
+) -> Floats:
+    """tau, from the products whose later term is at least `start`, and less than `stop`."""
+    ends = np.cumsum([0, *(len(run.weights) for run in runs)])
+    plain, signed = np.empty((2, ends[-1], *pair.shape_of_halves), pair.dtype)
 
-    def compress(run: int) -> None:
-        means = pair.means_between(covariate, borders[starts[run] : starts[run] + length + 1])
-        np.matmul(mixings[run].astype(pair.dtype), means, out=slabs[ends[run] : ends[run + 1]])
+    def fill(place: int) -> None:
+        run, rows = runs[place], slice(ends[place], ends[place + 1])
+        slabs = pair.means_of_slabs(members, run.slabs)
+        if run.mixing is not None:
+            slabs = run.mixing.astype(pair.dtype) @ slabs
+        pair.fill_halves(slabs, plain[rows], signed[rows])
+        # A half has the even terms of the first response.
+        plain[rows, : (start + 1) // 2, :start] = 0
+        if stop is not None:
+            plain[rows, (stop + 1) // 2 :] = plain[rows, :, stop:] = 0
 
-    in_threads(compress, range(len(starts)))
-    return np.vstack(weights), slabs
+    in_threads(fill, range(len(runs)))
+    weights = np.vstack([run.weights for run in runs])
+    return 2 * _quadratic_form(plain.reshape(ends[-1], -1), signed.reshape(ends[-1], -1), weights)
 
 
-def _factored(weights: Floats, negligible: float) -> tuple[Floats, Floats]:
-    """Two tables of few rows, with first.T @ second = weights: neighbouring slabs weigh alike."""
-    left, sizes, _ = np.linalg.svd(weights[:, weights.any(axis=0)], full_matrices=False)
-    mixing = left[:, sizes > negligible].T
-    return mixing, mixing @ weights
+def _quadratic_form(left: np.ndarray, right: np.ndarray, weights: Floats) -> Floats:
+    """w' left right' w for each column w of the weights. Rows that share no column are skipped."""
+
+    def of_rows(rows: np.ndarray) -> Floats:
+        own = slice(rows[0], rows[-1] + 1)
+        met = np.flatnonzero(weights[:, weights[own].any(axis=0)].any(axis=1))
+        near = slice(met[0], met[-1] + 1)
+        return (weights[own] * (left[own] @ right[near].T @ weights[near])).sum(axis=0)
+
+    runs = np.array_split(np.arange(len(weights)), math.ceil(len(weights) / _ROWS_PER_PRODUCT))
+    return np.sum(in_threads(of_rows, runs), axis=0)
