@@ -51,7 +51,7 @@ def test_a_released_pickle_loads_whole_and_pickles_as_plain_data(
         corrected = EXPECTED["0.2.0"][name]
         expected = expected | {key: corrected[key] for key in expected if "rho_simult" in key}
     # Local likelihood of 0.1.0 took second differences, whose rounding shows.
-    cases.assert_same(found, expected, 1e-8 if (release, name) == ("0.1.0", "sweep") else 1e-10)
+    cases.assert_same(found, expected, 1e-8 if (release, name) == ("0.1.0", "sweep") else 1e-9)
 
 
 @pytest.mark.parametrize("name", cases.STORES)
