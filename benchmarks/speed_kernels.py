@@ -1,4 +1,4 @@
-"""The parts of `speed.py` that run on one core."""
+"""The parts of `speed.py` that need no cluster. Only `threads` uses more than one core."""
 
 import sys
 from pathlib import Path
@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from common import SCENARIOS, best_time, peak_memory, report
 from scipy.stats import kendalltau
+from versions import HERE, running
 
 import dask_ccop as cc
 from dask_ccop.common.blas_threads import one_blas_thread
-from dask_ccop.numerics.basis.legendre import quadratic_terms
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
@@ -78,16 +78,35 @@ def large_draws():
         seconds = best_time(lambda: curve(y, x, **worst), 1)
     detail = f"{seconds:.1f} s, {max(peaks.values()):.2f} GB"
     report("degrees 10000^3, n = 10^6: calls of kendalltau", seconds / one_kendall(y, 3), detail)
-    model = cc.fit(y, x, degrees=(2048, 2048, 100), margins="none")
-    square = np.ones((2000, 2000))
-    kernel = 2e6 * quadratic_terms(2048) ** 2 / best_time(lambda: model.tau(v=V), 1)
-    with one_blas_thread():
-        peak = 2 * 2000**3 / best_time(lambda: square @ square, 3)
-    report(
-        "stage 2, n = 10^6: share of the matrix-multiply rate",
-        kernel / peak,
-        f"of {peak / 1e9:.0f} GFLOP/s",
-    )
 
 
-PARTS = {"prior-draw": prior_draw, "default-fit": default_fit, "large-draws": large_draws}
+def with_threads():
+    """In two processes, which differ only in OMP_NUM_THREADS."""
+    rng = np.random.default_rng(0)
+    y, x = data(10**6)
+
+    def many(n, d):
+        return y[:n, :1] + rng.normal(size=(n, d)), x[:n]
+
+    cases = {
+        "curve, n = 100,000": ("curve", y[: 10**5], x[: 10**5]),
+        "curve, n = 1,000,000": ("curve", y, x),
+        "band, n = 100,000": ("band", y[: 10**5], x[: 10**5]),
+        "band, rounded, n = 100,000": ("band", y[: 10**5].round(1), x[: 10**5]),
+        "curves of 10 responses, n = 10,000": ("curve", *many(10_000, 10)),
+        "curves of 20 responses, n = 2,000": ("curve", *many(2000, 20)),
+    }
+    with running(HERE.parent, 1) as one, running(HERE.parent, 2) as two:
+        for title, case in cases.items():
+            timings = [[call(*case) for call in (one, two)] for _ in range(4)]
+            np.testing.assert_array_equal(*(timing.values for timing in timings[0]))
+            alone, both = np.min([[timing.seconds for timing in pair] for pair in timings], axis=0)
+            report(f"{title}: two threads over one", alone / both, f"{both:.3g} s, the same bits")
+
+
+PARTS = {
+    "prior-draw": prior_draw,
+    "default-fit": default_fit,
+    "large-draws": large_draws,
+    "threads": with_threads,
+}

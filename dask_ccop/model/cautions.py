@@ -4,12 +4,14 @@ A fit, the test, a study, each site of a map and a report all ask here, so they 
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dask_ccop.common.blas_threads import one_blas_thread
+from dask_ccop.common.threads import in_threads
 from dask_ccop.data.column_checks import numbering_covariates, unusable_covariates
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
@@ -95,16 +97,18 @@ class Cautions:
     @functools.cached_property
     def _of_rows(self) -> tuple[str, ...]:
         """Those that hold for the estimates and for the test alike."""
-        return (
-            *self._ties.of_rows(),
-            *self._reduction(),
-            *self._seasons(),
-            *self._determined(),
-            *self.leftovers,
-            *self._sampling.of_undeclared(),
-            *self._gaps_in_cycles(),
-            *self._sampling.of_design(),
+        searches = (
+            self._ties.of_rows,
+            self._reduction,
+            self._seasons,
+            self._determined,
+            lambda: self.leftovers,
+            self._sampling.of_undeclared,
+            self._gaps_in_cycles,
+            self._sampling.of_design,
         )
+        found = in_threads(lambda search: list(search()), searches)
+        return tuple(itertools.chain.from_iterable(found))
 
     @functools.cached_property
     def leftovers(self) -> tuple[str, ...]:

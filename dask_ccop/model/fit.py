@@ -67,7 +67,8 @@ def fit(
         For a rival; chosen by cross-validation if not given. The bandwidth is in x's units.
     time : dates or numbers of shape (n,), or bool, optional
         Each row's time, or True if the rows are in time order. Tuning and bands then allow for
-        serial dependence. A date covariate is its own time; False turns that off.
+        serial dependence. By default it is the first covariate or adjuster that holds dates.
+        False turns that off.
     ties : {"observed", "latent"}, default "observed"
         For the blend. "latent" estimates the continuous copula behind counts, grades or zeros.
     period : float or mapping, optional

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.threads import in_threads
 from dask_ccop.data.clocks import Clock
 from dask_ccop.data.levels import Level
 from dask_ccop.data.seasons import BINS, spanned_cycles
@@ -46,11 +47,13 @@ class LeftoverSearch:
 
     def findings(self) -> list[Finding]:
         """The largest cycle, and the largest effect of a column."""
-        cycles = list(self._calendar()) or list(self._waves())
+        searches = [(self._calendar, self._waves)]
         serial = self._sample.serial
-        is_judged = serial is None or not serial.too_persistent
-        columns = (list(self._columns()) or list(self._ends())) if is_judged else []
-        return [max(found) for found in (cycles, columns) if found]
+        if serial is None or not serial.too_persistent:
+            searches.append((self._columns, self._ends))
+        # The second of two is tried only if the first finds nothing.
+        each = in_threads(lambda both: list(both[0]()) or list(both[1]()), searches)
+        return [max(found) for found in each if found]
 
     def _calendar(self) -> Iterator[Finding]:
         order = self._sample.order

@@ -44,9 +44,10 @@ def parse_estimator(settings: object) -> Estimator:
     given = {key: value for key, value in given.items() if value is not None}
     kind = _kind(given.setdefault("method", "ecbc"))
     for key in sorted(given.keys() - set(kind.setting_names())):
-        owner = next(name for name, other in ESTIMATORS.items() if key in other.setting_names())
+        takers = [name for name, one in ESTIMATORS.items() if key in one.setting_names()]
+        owners = " or ".join(map(repr, takers))
         method = getattr(given["method"], "__name__", given["method"])
-        raise InputError(f"{key} does not apply to method {method!r}; it is for {owner!r}.")
+        raise InputError(f"{key} does not apply to method {method!r}; it is for {owners}.")
     return kind.parse(given)
 
 
