@@ -27,6 +27,11 @@ _FEWEST_ROWS = 1000
 _FEWEST_IN_ALL = 5000
 
 
+def _threads_for(data: Observations) -> AbstractContextManager[None]:
+    in_all = data.n * len(data.schema.pairs)
+    return threads_allowed(data.n >= _FEWEST_ROWS and in_all >= _FEWEST_IN_ALL)
+
+
 class ModelState(NamedTuple):
     """`fits` is None until they are needed."""
 
@@ -45,15 +50,13 @@ class ModelState(NamedTuple):
     ) -> "ModelState":
         """From the arguments of `fit`. `roles` are `time`, `adjust_for`, `groups` and `weights`."""
         data = observe(y, x, **roles, select_beyond=estimator.select_beyond)
-        levels = checked_levels(estimator, data, streams)
+        with _threads_for(data):
+            levels = checked_levels(estimator, data, streams)
         return cls(without_thin_levels(data), estimator, levels, thin=ThinLevels.of(data))
 
     def threads(self) -> AbstractContextManager[None]:
         """Lets the work within use the machine's cores, if there is enough of it."""
-        pairs = len(self.data.schema.pairs)
-        return threads_allowed(
-            self.data.n >= _FEWEST_ROWS and self.data.n * pairs >= _FEWEST_IN_ALL
-        )
+        return _threads_for(self.data)
 
     def cautions(self, time: Any) -> Cautions:
         """`time` is the argument of `fit`."""

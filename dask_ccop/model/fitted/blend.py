@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
+from dask_ccop.common.threads import in_threads
 from dask_ccop.model.fitted.base import Choices, EdgeFigures, Named, OneDraw, SingleFit, tau_and_rho
 from dask_ccop.model.fitted.blend_pairs import PairBlends
 from dask_ccop.model.fitted.ecbc import EcbcFit
@@ -36,14 +37,17 @@ class BlendFit(SingleFit):
         self.chosen = _ChosenFamilies(ecbc, self._blends, self._vines)
 
     def estimates(self, points: Points, pairs: Sequence[Pair]) -> Named:
-        return tau_and_rho(np.stack([self._blends[one].measures(points) for one in pairs], axis=1))
+        each = in_threads(lambda pair: self._blends[pair].measures(points), pairs)
+        return tau_and_rho(np.stack(each, axis=1))
 
     def bands(
         self, points: Points, pairs: Sequence[Pair], confidence: float | None, simultaneous: bool
     ) -> Named:
         assert confidence is not None
         estimates = self.estimates(points, pairs)
-        each = [self._blends[pair].bands(points, confidence, simultaneous) for pair in pairs]
+        each = in_threads(
+            lambda pair: self._blends[pair].bands(points, confidence, simultaneous), pairs
+        )
         out: Named = {}
         for name in each[0]:
             stretch = np.minimum if name.endswith("lower") else np.maximum

@@ -14,6 +14,7 @@ from scipy import special
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose
+from dask_ccop.common.threads import in_threads
 from dask_ccop.data.column_checks import unusable_covariates
 from dask_ccop.data.grid import Grid
 from dask_ccop.data.levels import Level
@@ -100,10 +101,14 @@ class SelectedFit(SingleFit):
         self.selection = Selection(rows, stage_one, method.is_latent, settled.get("indices"))
         self._pairs = level.data.schema.pairs
         indices = self._indices(level.data.x)
-        self.fits: dict[Pair, Fit] = {}
-        for place, (pair, index) in enumerate(zip(self._pairs, indices, strict=True)):
-            along = level.along(index[None][: int(np.ptp(index) > 0)], pair)
-            self.fits[pair] = method.fit(along, choices and choices["fits"][place])
+
+        def along_index(place: int) -> Fit:
+            index = indices[place]
+            along = level.along(index[None][: int(np.ptp(index) > 0)], self._pairs[place])
+            return method.fit(along, choices and choices["fits"][place])
+
+        fits = in_threads(along_index, range(len(self._pairs)))
+        self.fits = dict(zip(self._pairs, fits, strict=True))
         self.vines = None if method.fit_jointly else self._vines(indices, settled.get("vine"))
         self.chosen = _ChosenIndices(self, stage_one)
         self._projection: Projection | None = None
@@ -149,7 +154,9 @@ class SelectedFit(SingleFit):
 
     def estimates(self, points: Points, pairs: Sequence[Pair]) -> Named:
         parts = (self.of_pair(pair, points) for pair in pairs)
-        return _along_pairs([estimates_of(fit, at, [own]) for fit, own, at in parts])
+        return _along_pairs(
+            in_threads(lambda one: estimates_of(one.fit, one.points, [one.pair]), parts)
+        )
 
     def by_draw(self, points: Points, pairs: Sequence[Pair], draws: range) -> Named:
         if len(self._pairs) > 1:

@@ -1,7 +1,7 @@
 """The default: hardly any smoothing in the responses, and the mixture of m nearest to a pilot.
 
 To first order, the ECBC's tau at degree m is L_m t, where t holds the bin means of the rows' scores
-and L_m is `ladder.smoother`. The rungs' weights are at least 0, add up to 1, and minimise
+and L_m is the `ladder`'s smoother. The rungs' weights are at least 0, add up to 1, and minimise
 
     |sum_m w_m L_m t - tanh(pilot)|^2
 

@@ -6,7 +6,7 @@ the generalised cross-validation score, as in R package mlrv (n.d.):
 
     mean over rows of |z - smooth of z|^2 / (1 - inflation * trace(L_m) / n)^2
 
-where L_m is `ladder.smoother`, and the inflation is 1 for independent rows. With several, the
+where L_m is the `ladder`'s smoother, and the inflation is 1 for independent rows. With several, the
 degrees minimise the leave-one-out error of the same scores.
 """
 

@@ -20,6 +20,7 @@ import numpy as np
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.streams import Purpose, Streams
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.ranks.group_numbers import numbered
 from dask_ccop.numerics.ranks.ranks import has_ties, rank
 from dask_ccop.numerics.ranks.weighting import weighted_mean, weights_of
@@ -264,11 +265,14 @@ class _Fitting:
                 self._table, location[j], residuals, working.weights[j], self._fold
             )
 
+        responses = range(len(location))
         if "trees" not in self._choices:
-            self._choices["trees"] = [boosting(j).useful_count() for j in range(len(location))]
-        for j, count in enumerate(self._choices["trees"]):
-            if count:
-                forests[j], corrections[j] = boosting(j).cross_fitted(count)
+            self._choices["trees"] = in_threads(lambda j: boosting(j).useful_count(), responses)
+        counts = self._choices["trees"]
+        boosted = [j for j in responses if counts[j]]
+        fitted = in_threads(lambda j: boosting(j).cross_fitted(counts[j]), boosted)
+        for j, (forest, correction) in zip(boosted, fitted, strict=True):
+            forests[j], corrections[j] = forest, correction
         return forests, corrections
 
     def _spread_after_trees(self, location: Floats, spread: Floats) -> Additive:

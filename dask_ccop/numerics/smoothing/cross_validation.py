@@ -29,17 +29,20 @@ Choice = tuple[int, ...]
 
 
 def _along_axes(matrices: Sequence[Floats], tensor: Floats) -> Floats:
+    """Matrix k times the tensor's axis k. Each product is stacked, so that no axis is moved."""
     for axis, matrix in enumerate(matrices):
-        tensor = np.moveaxis(np.tensordot(matrix, tensor, (1, axis)), 0, axis)
+        before, after = tensor.shape[:axis], tensor.shape[axis + 1 :]
+        product = matrix @ tensor.reshape(*before, matrix.shape[1], -1)
+        tensor = product.reshape(*before, len(matrix), *after)
     return tensor
 
 
-def _mean_inflation(smoothers: Sequence[Floats], inflations: Sequence[float]) -> float:
+def _mean_inflation(traces: Sequence[float], inflations: Sequence[float]) -> float:
     """Over a smoother's parameters. An interaction is as inflated as its least inflated axis."""
     parameters = 1.0
     excess = 0.0
     for axis in np.argsort(inflations)[::-1]:
-        added = parameters * (smoothers[axis].trace() - 1)
+        added = parameters * (traces[axis] - 1)
         excess += added * (inflations[axis] - 1)
         parameters += added
     return 1 + excess / parameters
@@ -66,11 +69,13 @@ def leave_one_out(
 
     @functools.cache
     def error(m: Choice) -> float:
-        smoothers = [ladder.smoother(degree, bins) for degree in m]
-        smooth = _along_axes(smoothers, tensor).reshape(bins**p, -1)[filled]
-        own = functools.reduce(np.multiply.outer, map(np.diag, smoothers)).ravel()[filled]
+        in_boxes = _along_axes([ladder.slab_averages(degree, bins) for degree in m], tensor)
+        in_bins = _along_axes([ladder.slab_weights(degree, bins) for degree in m], in_boxes)
+        smooth = in_bins.reshape(bins**p, -1)[filled]
+        diagonals = [ladder.own_weights(degree, bins) for degree in m]
+        own = functools.reduce(np.multiply.outer, diagonals).ravel()[filled]
         fitted = smooth[:, 1:] / smooth[:, :1]
-        inflation = _mean_inflation(smoothers, inflations)
+        inflation = _mean_inflation([ladder.parameters(degree, bins) for degree in m], inflations)
         leverage = np.minimum(inflation * own / smooth[:, 0], _MOST_LEVERAGE)
         residual = squares + (fitted * (count[:, None] * fitted - 2 * sums)).sum(axis=1)
         return max(float(residual @ (1 - leverage) ** -2) / n, 1e-12)

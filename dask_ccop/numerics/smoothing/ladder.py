@@ -48,24 +48,32 @@ def bin_means(covariate: Ranks, scores: Floats, bins: int) -> Floats:
     return means_in_slabs(covariate, bins, np.arange(covariate.n), np.ascontiguousarray(scores))
 
 
-def smoothed(means: Floats, m: int) -> Floats:
-    """`smoother` times (bins, k) means, without its large table."""
-    each = np.arange(len(means))
-    return _weights(m, len(means)) @ slab_means(each, each + 1, m, each, means)
+@cached_table
+def slab_averages(m: int, bins: int) -> Floats:
+    """The (m, bins) matrix that takes bin means to the means of m slabs."""
+    each = np.arange(bins)
+    return slab_means(each, each + 1, m, each, np.eye(bins))
 
 
 @cached_table
-def _weights(m: int, bins: int) -> Floats:
+def slab_weights(m: int, bins: int) -> Floats:
+    """The (bins, m) matrix that takes those to their Bernstein smooth at the bins' centres."""
     return bernstein.basis(m - 1, centres(bins), 0, m).T
 
 
+def smoothed(means: Floats, m: int) -> Floats:
+    """L_m times (bins, k) means. The smoother L_m is `slab_weights` times `slab_averages`."""
+    each = np.arange(len(means))
+    return slab_weights(m, len(means)) @ slab_means(each, each + 1, m, each, means)
+
+
 @cached_table
-def smoother(m: int, bins: int) -> Floats:
-    """The matrix that takes bin means to their degree-m Bernstein smooth at the bins' centres."""
-    return smoothed(np.eye(bins), m)
+def own_weights(m: int, bins: int) -> Floats:
+    """The smoother's diagonal: each bin's weight in its own smooth."""
+    return np.einsum("bk,kb->b", slab_weights(m, bins), slab_averages(m, bins))
 
 
 @functools.cache
 def parameters(m: int, bins: int) -> float:
     """How many the smoother is worth: its trace."""
-    return float(smoothed(np.eye(bins), m).trace())
+    return float(own_weights(m, bins).sum())
