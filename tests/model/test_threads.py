@@ -4,6 +4,7 @@ import threading
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import sample
 from numpy.testing import assert_array_equal
@@ -80,3 +81,17 @@ def test_threads_give_the_same_bits(n, options, decimals, with_cores, monkeypatc
         assert any(name.startswith("dask-ccop_") for name in names) == (cores > 1)
     assert np.isfinite(bands[0]).all()
     assert_array_equal(*bands)
+
+
+@pytest.mark.parametrize("options", [{"method": "blend"}, {"select": True}, {"adjust_for": ["b"]}])
+def test_threads_give_other_methods_the_same_bits(options, with_cores):
+    y, x = sample(1700, d=3, p=2)
+    x = pd.DataFrame(x, columns=["a", "b"])[["a"] if "method" in options else ["a", "b"]]
+    curves = []
+    for cores in 1, 3:
+        with_cores(cores)
+        with warnings.catch_warnings(action="ignore"):
+            at = x.head(3) if "select" in options else x["a"].head(3).to_numpy()
+            curves.append(cc.fit(y, x, **options).tau(x=at))
+    assert np.isfinite(curves[0]).all()
+    assert_array_equal(*curves)

@@ -13,19 +13,16 @@ and the integral of a basis function is a sum of its two neighbours.
 import math
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
 from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import compiled
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.basis.table_cache import cached_table
-from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import SlabRows
 from dask_ccop.numerics.ranks.ranks import RankPair
 from dask_ccop.numerics.ranks.strips import spans
 
-# Chosen. They bound the copies that a matrix product works on: for a box, and for a slab.
-_ROWS_PER_PRODUCT = 1024
-_MEMBERS_PER_PRODUCT = 256
+# Chosen. It bounds the copies that a matrix product works on.
+_ROWS_PER_PRODUCT = 256
 
 
 class PairSlabs:
@@ -50,22 +47,11 @@ class PairSlabs:
         self.size = math.prod(self._terms)
         self.shape_of_halves = (self._terms[0] + 1) // 2, self._terms[1]
 
-    def means_of_slabs(self, members: SlabRows, slabs: slice) -> np.ndarray:
-        """A flattened Legendre matrix for each."""
-        starts = members.starts[slabs.start : slabs.stop + 1]
+    def sums(self, rows: Ints, shares: Floats, starts: Ints) -> np.ndarray:
+        """For each run of these rows from one start to the next, a flattened Legendre matrix."""
         out = np.empty((starts.size - 1, self.size), self.dtype)
-        _fill_products(members.rows, members.shares, starts, self._of_row, self._tables, out)
+        _fill_products(rows, shares, starts, self._of_row, self._tables, out)
         return out
-
-    def fill_box(self, out: Floats, rows: Ints, shares: Floats) -> None:
-        """Fill `out` with a weighted sum over some rows."""
-        for start in range(0, rows.size, _ROWS_PER_PRODUCT):
-            run = slice(start, start + _ROWS_PER_PRODUCT)
-            first = self._tables[0].take(self._of_row[0][rows[run]], axis=0)
-            second = self._tables[1].take(self._of_row[1][rows[run]], axis=0)
-            first *= shares[run, None]
-            target = out.reshape(self._terms).T
-            dgemm(1.0, second.T, first.T, float(start > 0), target, trans_b=True, overwrite_c=True)
 
     def measures(self, coefficients: Floats) -> Floats:
         """tau and rho, as (2, rows), for rows that are weighted means of slabs."""
@@ -112,15 +98,15 @@ def _fill_products(
     tables: tuple[np.ndarray, np.ndarray],
     out: np.ndarray,
 ) -> None:
-    """Fill `out` with each slab's mean outer product of its members' rows in the two tables."""
+    """Fill `out` with each run's weighted sum of its rows' outer products in the two tables."""
     width1, width2 = tables[0].shape[1], tables[1].shape[1]
-    left = np.empty((_MEMBERS_PER_PRODUCT, width1), out.dtype)
-    right = np.empty((_MEMBERS_PER_PRODUCT, width2), out.dtype)
+    left = np.empty((_ROWS_PER_PRODUCT, width1), out.dtype)
+    right = np.empty((_ROWS_PER_PRODUCT, width2), out.dtype)
     more = np.empty(width1 * width2, out.dtype)
     for k in range(out.shape[0]):
         slab = out[k]
-        for begin in range(starts[k], starts[k + 1], _MEMBERS_PER_PRODUCT):
-            size = min(_MEMBERS_PER_PRODUCT, starts[k + 1] - begin)
+        for begin in range(starts[k], starts[k + 1], _ROWS_PER_PRODUCT):
+            size = min(_ROWS_PER_PRODUCT, starts[k + 1] - begin)
             for place in range(size):
                 share, i = shares[begin + place], rows[begin + place]
                 row1, row2 = tables[0][of_row[0][i]], tables[1][of_row[1][i]]

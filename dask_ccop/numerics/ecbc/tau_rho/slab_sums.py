@@ -103,7 +103,8 @@ def _at_nodes(
 
     def fill(place: int) -> None:
         run, rows = runs[place], slice(ends[place], ends[place + 1])
-        slabs = pair.means_of_slabs(members, run.slabs)
+        starts = members.starts[run.slabs.start : run.slabs.stop + 1]
+        slabs = pair.sums(members.rows, members.shares, starts)
         if run.mixing is not None:
             slabs = run.mixing.astype(pair.dtype) @ slabs
         pair.fill_halves(slabs, plain[rows], signed[rows])

@@ -10,13 +10,14 @@ covariates is held. Each line's slabs are weighted sums of boxes, and along the 
 a quadratic and a cubic form in the slabs' weights.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Sequence
 
 import numpy as np
 
-from dask_ccop.common.arrays import Bools, Floats, Ints
+from dask_ccop.common.arrays import Floats, Ints
 from dask_ccop.common.compiling import fused
+from dask_ccop.common.threads import in_threads
 from dask_ccop.numerics.basis import bernstein
 from dask_ccop.numerics.ecbc.tau_rho.pair_slabs import PairSlabs
 from dask_ccop.numerics.ranks.boxes import Groups, points_by_line
@@ -45,10 +46,11 @@ def surface(
         weights = groups.kernels(places[:, lines])
         weights[weights < _NEGLIGIBLE] = 0
         slabs = _slabs_of_lines(pair, covariates[-1], m[-1], groups.of_row, weights)
-        for place, line in enumerate(lines):
-            own = np.array([slab[place] for slab in slabs])
-            out[:, members[line]] = _along_line(pair, own, v[-1, members[line]])
-        del slabs  # before the next batch's are made
+        along = functools.partial(_along_line, pair, slabs)
+        each = [(place, v[-1, members[line]]) for place, line in enumerate(lines)]
+        for line, values in zip(lines, in_threads(along, each), strict=True):
+            out[:, members[line]] = values
+        del slabs, along  # before the next batch's are made
     return out
 
 
@@ -56,39 +58,35 @@ def _slabs_of_lines(
     pair: PairSlabs, last: Ranks, m: int, group: Ints, weights: Floats
 ) -> list[Floats]:
     """Each slab as (lines, terms), from each line's weights for the groups of rows."""
+    needed = (weights.sum(axis=0) > 0)[group]
+
+    def slab_of_lines(k: int) -> Floats | None:
+        if k > 0 and last.weighting is None and repeats_last(*last.counts, m, k):
+            return None
+        rows, shares = slab_rows(last, m, k)
+        kept = np.flatnonzero(needed[rows])
+        order = kept[group[rows[kept]].argsort(kind="stable")]
+        rows, shares = rows[order], shares[order]
+        numbers, starts = np.unique(group[rows], return_index=True)
+        starts = np.append(starts, rows.size)
+        slab = np.zeros((len(weights), pair.size))
+        for first in range(0, numbers.size, _MOST_BOXES_AT_ONCE):
+            stop = first + _MOST_BOXES_AT_ONCE
+            boxes = pair.sums(rows, shares, starts[first : stop + 1])
+            _add_weighted(weights.take(numbers[first:stop], axis=1), boxes, slab)
+        return slab
+
     # One array for them all would be too large for the allocator to keep and use again.
     slabs: list[Floats] = []
-    needed = weights.sum(axis=0) > 0
-    boxes = np.empty((_MOST_BOXES_AT_ONCE, pair.size))
-    for k in range(m):
-        if k > 0 and last.weighting is None and repeats_last(*last.counts, m, k):
-            slabs.append(slabs[-1])
-            continue
-        slab = np.zeros((len(weights), pair.size))
-        found = _boxes(*slab_rows(last, m, k), group, needed)
-        while batch := list(itertools.islice(found, len(boxes))):
-            for box, (_, rows, shares) in zip(boxes, batch, strict=False):
-                pair.fill_box(box, rows, shares)
-            _add_weighted(weights.take([number for number, *_ in batch], axis=1), boxes, slab)
-        slabs.append(slab)
+    for slab in in_threads(slab_of_lines, range(m)):
+        slabs.append(slabs[-1] if slab is None else slab)
     return slabs
 
 
-def _boxes(
-    rows: Ints, shares: Floats, group: Ints, needed: Bools
-) -> Iterator[tuple[int, Ints, Floats]]:
-    """Split a slab's rows and their shares by group."""
-    order = group[rows].argsort(kind="stable")
-    rows = rows[order]
-    shares = shares[order]
-    numbers, starts = np.unique(group[rows], return_index=True)
-    runs = itertools.pairwise([*starts.tolist(), rows.size])
-    for number, (start, stop) in zip(numbers.tolist(), runs, strict=True):
-        if needed[number]:
-            yield number, rows[start:stop], shares[start:stop]
-
-
-def _along_line(pair: PairSlabs, slabs: Floats, v: Floats) -> Floats:
+def _along_line(pair: PairSlabs, of_lines: Sequence[Floats], line: tuple[int, Floats]) -> Floats:
+    """`line` is its place in `_slabs_of_lines`, and its points on the last axis."""
+    place, v = line
+    slabs = np.array([slab[place] for slab in of_lines])
     m = len(slabs)
     forms = pair.forms(slabs) if m <= _MOST_SLABS_IN_FORMS else None
     out = np.empty((2, v.size))
