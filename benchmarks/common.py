@@ -1,6 +1,7 @@
 """What the benchmarks share: scenarios, throw-away stores, and memory readings."""
 
 import contextlib
+import os
 import tempfile
 import threading
 import time
@@ -8,6 +9,9 @@ import time
 import psutil
 
 import dask_ccop as cc
+
+# Times are on one core, unless a benchmark starts workers or asks for threads.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 def _on_unit_range(**settings):

@@ -5,7 +5,6 @@ python benchmarks/speed.py [PART ...]
 A map's part may be given a size, as in map-throughput=2000 (sites) or map-memory=1 (GB).
 """
 
-import os
 import subprocess
 import sys
 
@@ -19,8 +18,6 @@ if __name__ == "__main__":
     names = sys.argv[1:] or list(PARTS)
     if len(names) == 1:
         name, *size = names[0].split("=")
-        if name in speed_kernels.PARTS:
-            os.environ["OMP_NUM_THREADS"] = "1"
         PARTS[name](*map(int, size))
     else:
         # A process for each part, so that one's memory is not charged to the next.
