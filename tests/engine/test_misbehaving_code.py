@@ -70,6 +70,12 @@ def test_a_hang_and_a_crash_are_recorded_by_number_in_a_small_job(store, tmp_pat
     wait_for(lambda: not children())
 
 
+@pytest.mark.fresh_python
+def test_a_timeout_does_not_count_the_start_of_a_child(store):
+    results = cc.run(study_with({}, 2), store, timeout=1, progress=False)
+    assert results.tau.notnull().all()
+
+
 def test_a_timeout_allows_for_compiling_that_numba_does_not_report(store, monkeypatch):
     hide = "import pytest, private_names; "
     hide += "private_names.hide_module(pytest.MonkeyPatch(), 'numba.core.event'); "
