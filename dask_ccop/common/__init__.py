@@ -1,1 +1,1 @@
-"""What every layer uses: array types, checks of settings, random streams, and compilation."""
+"""What every layer uses: array types, checks of settings, random streams, compiling, threads."""

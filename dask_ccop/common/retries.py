@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from dask_ccop.errors import InputError, is_machine_error
 
+# Chosen: the seconds before each further try.
 WAITS = (0.1, 0.5, 2.0)
 
 Result = TypeVar("Result")

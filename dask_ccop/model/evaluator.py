@@ -28,6 +28,7 @@ from dask_ccop.model.measures.base import Measure, Query
 from dask_ccop.model.state import ModelState
 from dask_ccop.numerics.points import Points
 
+# Chosen: a repr gives only the number of more covariates than this.
 _MOST_NAMED = 12
 # Chosen. `benchmarks/vine.py scores` measures what the default loses beyond it.
 _MOST_FOR_THE_ECBCS_DENSITY = 3

@@ -21,6 +21,7 @@ from dask_ccop.numerics.margins.base import MarginDegrees, StageOne
 from dask_ccop.numerics.sample import RankedSample
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
 
+# Both chosen, to refuse degrees whose tables would not fit in memory.
 _MOST_DEGREE = 50_000
 _MOST_BOXES = 50_000
 _REGRESSING: dict[object, Regressing] = {

@@ -1,4 +1,4 @@
-"""The ECBC's settings."""
+"""The default estimator: the ECBC's settings, and how they become an `EcbcFit`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -27,6 +27,7 @@ from dask_ccop.numerics.ecbc.draws import Draw, Draws, degree_names, typical_deg
 from dask_ccop.numerics.margins.ecbc import EcbcStageOne
 from dask_ccop.numerics.smoothing.resolution import MOST_COVARIATES
 
+# A rough timing, of one draw's curve at one point. It only sizes blocks of work.
 _POINT_SECONDS = 6e-8
 
 

@@ -38,6 +38,7 @@ RECORDED_METHOD = "function"
 
 _MEASURES = ("tau", "rho")
 _KEYS = (*_MEASURES, *(f"{measure}_{edge}" for measure in _MEASURES for edge in BAND_EDGES))
+# Chosen: the samples on which a function may fail, before a study gives it up.
 TRIALS = 20
 
 

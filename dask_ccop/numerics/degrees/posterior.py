@@ -86,7 +86,7 @@ def metropolis(
             proposal = _moved(point, axis, int(math.copysign(math.ceil(abs(jump)), jump)))
             if -rng.exponential() < target(proposal) - target(point):
                 point = proposal
-                accepted = accepted + 1
+                accepted += 1
         chain.append(point)
     return chain[_BURN_IN_SWEEPS:], accepted / (len(chain) * len(start))
 
