@@ -35,13 +35,21 @@ class KnownSeries:
     def __init__(self, breaking: int, together: Sequence[int] = ()) -> None:
         self._breaking = breaking
         self._together = together
-        # A draw has tau's series, and may have rho's below it.
-        self._known: dict[Pair, dict[Draw, Floats]] = {}
+        # By the least number of measures that its series have, so that none ever loses its rho.
+        self._known: dict[tuple[int, Pair], dict[Draw, Floats]] = {}
+
+    def _done(self, measures: int, pair: Pair) -> dict[Draw, Floats]:
+        return self._known.setdefault((measures, pair), {})
+
+    def _keep(self, measures: int, pair: Pair, found: Mapping[Draw, Floats]) -> None:
+        for count in range(1, measures + 1):
+            self._done(count, pair).update(found)
 
     def of_draws(self, draws: Sequence[Draw], pairs: Sequence[Pair], measures: int = 2) -> Floats:
         """(measures, draws, pairs, terms), padded with zeros."""
         self._compute_missing(draws, pairs, measures)
-        found = [self._known[pair][draw] for draw in draws for pair in pairs]
+        known = [self._done(measures, pair) for pair in pairs]
+        found = [done[draw] for draw in draws for done in known]
         out = np.zeros((measures, len(found), max(series.shape[1] for series in found)))
         for row, series in enumerate(found):
             out[:, row, : series.shape[1]] = series[:measures]
@@ -53,14 +61,12 @@ class KnownSeries:
         return np.einsum("d,mdpt->mpt", list(weights.values()), series)
 
     def _compute_missing(self, draws: Sequence[Draw], pairs: Sequence[Pair], measures: int) -> None:
-        known = {pair: self._known.setdefault(pair, {}) for pair in pairs}
-        lacking = (
-            one for done in known.values() for one in draws if len(done.get(one, ())) < measures
-        )
+        known = {pair: self._done(measures, pair) for pair in pairs}
+        lacking = (one for done in known.values() for one in draws if one not in done)
         missing = list(dict.fromkeys(lacking))
         if list(known) == [(0, 1)] and any(max(one.l) <= MOST_DEGREE for one in missing):
             small = small_sample.series_of_draws(missing, self._breaking)
-            known[0, 1].update(small)
+            self._keep(2, (0, 1), small)
             missing = [one for one in missing if one not in small]
         groups: dict[tuple[tuple[int, ...], StageOne], list[Draw]] = {}
         # Sorting keeps the tables of each l warm.
@@ -75,16 +81,16 @@ class KnownSeries:
         l, _, stage_one = draws[0]
         (covariate,) = stage_one.sample.covariates
         ranks = stage_one.pair_ranks(pair, self._breaking)
-        done = self._known[pair]
-        for degrees in self._passes([one.m[0] for one in draws]):
+        arguments = ranks, (l[pair[0]], l[pair[1]]), covariate
+        done, taus = self._done(measures, pair), self._done(1, pair)
+        for degrees in self._passes([one.m[0] for one in draws if one not in done]):
             each = [Draw(l, (m,), stage_one) for m in degrees]
-            known = [done.get(one, ()) for one in each]
-            first = min(map(len, known))
-            if first < measures:
-                own_l = l[pair[0]], l[pair[1]]
-                found = pair_series(ranks, own_l, covariate, degrees, range(first, measures))
-                for one, old, new in zip(each, known, found, strict=True):
-                    done[one] = np.array([*old[:first], *new])
+            if measures == 2 and all(one in taus for one in each):
+                rhos = zip(each, pair_series(*arguments, degrees, range(1, 2)), strict=True)
+                found = [np.vstack([taus[one][0], rho]) for one, rho in rhos]
+            else:
+                found = pair_series(*arguments, degrees, range(measures))
+            self._keep(measures, pair, dict(zip(each, found, strict=True)))
 
     def _passes(self, wanted: Sequence[int]) -> list[Sequence[int]]:
         """The degrees m of each pass over the rows. Those that go together always share one."""

@@ -26,7 +26,10 @@ _ROWS_PER_PRODUCT = 256
 
 
 class PairSlabs:
-    """Two responses in the Legendre basis, ready to be summed over slabs or boxes of rows."""
+    """Two responses in the Legendre basis, ready to be summed over slabs or boxes of rows.
+
+    Each keeps its first `most_terms`, or all. The sums have the given `dtype`.
+    """
 
     def __init__(
         self,

@@ -81,7 +81,7 @@ def _tau(pieces: Pieces, signs: tuple[Floats, Floats], weights: Floats, reach: I
     """tau at each node, from the pairs of pieces whose slabs are near each other."""
     strip1, strip2, share, starts = pieces
     out = np.zeros(weights.shape[1])
-    inner = np.zeros(out.size)
+    met = np.zeros(out.size)
     sums = np.zeros(share.size)
     for k in range(starts.size - 1):
         first_node, stop_node, earliest = reach[k, 0], reach[k, 1], reach[k, 2]
@@ -103,8 +103,8 @@ def _tau(pieces: Pieces, signs: tuple[Floats, Floats], weights: Floats, reach: I
             if other < k:
                 concordance *= 2
             for node in _between(first_node, reach[other, 1]):
-                inner[node] += concordance * weights[other, node]
+                met[node] += concordance * weights[other, node]
         for node in _between(first_node, stop_node):
-            out[node] += weights[k, node] * inner[node]
-            inner[node] = 0.0
+            out[node] += weights[k, node] * met[node]
+            met[node] = 0.0
     return out
