@@ -21,7 +21,7 @@ from dask_ccop.numerics.ecbc.tau_rho.pair_slabs import PairSlabs
 from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import NEGLIGIBLE, SlabRows, ThinSlabs
 from dask_ccop.numerics.ranks.ranks import RankPair
 
-# Chosen together. Single precision then adds an error of about 1e-10, or 3e-9 at 4 rows to a slab.
+# Chosen together. Single precision then adds an error of about 1e-10, or 5e-9 in very thin slabs.
 _TERMS_PER_LEADING_TERM = 3
 _NEGLIGIBLE_IN_SINGLE = 1e-7
 
