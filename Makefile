@@ -8,10 +8,13 @@ demo: .venv/base
 
 # The tests' processes should find bytecode even where none is written.
 # Both cores are busy, so idle BLAS threads should sleep, and not spin.
+# Memory that glibc hands back would only be faulted in again.
 # Files run in their folders' order, which has the slow ones early.
 define pytest
 $(BIN)/python -m compileall -q dask_ccop
-OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest --dist loadfile --no-loadscope-reorder
+OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive \
+GLIBC_TUNABLES=glibc.malloc.trim_threshold=134217728:glibc.malloc.mmap_threshold=33554432 \
+$(BIN)/pytest --dist loadfile --no-loadscope-reorder
 endef
 
 # A third worker computes while another waits for a timeout or for Slurm.

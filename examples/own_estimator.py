@@ -57,7 +57,7 @@ def run_and_kill(store, replicates):
     driver = multiprocessing.get_context("spawn").Process(target=run, args=(store, replicates))
     driver.start()
     while driver.is_alive() and not finished_replicates(store):
-        time.sleep(0.1)
+        time.sleep(0.5)
     with contextlib.suppress(psutil.NoSuchProcess):
         parent = psutil.Process(driver.pid)
         for process in [parent, *parent.children(recursive=True)]:

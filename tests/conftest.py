@@ -30,6 +30,8 @@ watcher.is_silent = True
 # Names the stand-in for Python, so that xdist's workers share one fork server.
 STAND_IN = "CCOP_TESTS_STAND_IN"
 SHARED_MEMORY = "/dev/shm"
+# Python's own 700 has the tests search for garbage far more often than they make any.
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def can_hold_the_tests_files(folder):
@@ -59,13 +61,12 @@ def pytest_configure(config):
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """What is imported now lasts, and searching it for garbage would take a third of the time."""
-    thresholds = gc.get_threshold()
     gc.set_threshold(0)  # if Dask is imported under gc.disable, it later disables it for good
     try:
         return (yield)
     finally:
         gc.freeze()
-        gc.set_threshold(*thresholds)
+        gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
 
 
 @pytest.fixture(scope="session", autouse=True)

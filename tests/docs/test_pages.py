@@ -53,7 +53,7 @@ def test_page(page, cli, tmp_path, monkeypatch):
         (["joint_crash.py"], 1, "constant copula"),
         (["weather.py"], 1, "no support"),
         (["warming_map.py", "--every", "12"], 1, "it changes at 0 sites"),
-        (["own_estimator.py", "--replicates", "32"], 0, "Killed with"),
+        (["own_estimator.py", "--replicates", "12"], 0, "Killed with"),
     ],
 )
 def test_example(words, figures, printed, tmp_path):

@@ -31,7 +31,6 @@ MOST_FILES = 64
 
 
 def warm_up():
-    thresholds = gc.get_threshold()
     gc.set_threshold(0)
     for name in MODULES:
         importlib.import_module(name)
@@ -42,9 +41,10 @@ def warm_up():
     watcher.is_silent = True
     y, x = cc.Simulation(n=60, family="clayton", tau="x/2").sample()
     cc.fit(y, x, degrees="prior", draws=2).tau(v=0.5)
+    cc.fit(y, x).band("rho", v=0.5)
     watcher.is_silent = False
     gc.freeze()
-    gc.set_threshold(*thresholds)
+    gc.set_threshold(50_000)  # as in conftest.py
 
 
 def reap(*_):
