@@ -1,6 +1,7 @@
 """The parts of `speed.py` that need no cluster. Only `threads` uses more than one core."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -96,9 +97,19 @@ def with_threads():
         "curves of 10 responses, n = 10,000": ("curve", *many(10_000, 10)),
         "curves of 20 responses, n = 2,000": ("curve", *many(2000, 20)),
     }
+    square = np.ones((500, 500))
+    with one_blas_thread(), ThreadPoolExecutor(2) as pool:
+        alone, both = (
+            best_time(lambda run=run: list(run(np.matmul, [square] * 20, [square] * 20)), 10)
+            for run in (map, pool.map)
+        )
+    report("bare matrix products: two threads over one", alone / both, "the machine's limit")
     with running(HERE.parent, 1) as one, running(HERE.parent, 2) as two:
         for title, case in cases.items():
-            timings = [[call(*case) for call in (one, two)] for _ in range(4)]
+            timings = [
+                [call(*case) for call in (one, two)]
+                for _ in range(3 if len(case[1]) > 10**5 else 8)
+            ]
             np.testing.assert_array_equal(*(timing.values for timing in timings[0]))
             alone, both = np.min([[timing.seconds for timing in pair] for pair in timings], axis=0)
             report(f"{title}: two threads over one", alone / both, f"{both:.3g} s, the same bits")

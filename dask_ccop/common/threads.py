@@ -15,10 +15,13 @@ Result = TypeVar("Result")
 
 # Chosen, since each thread holds tables of its own.
 _MOST_THREADS = 8
+# Chosen. So many steps for each thread keep all busy, and sharing their own steps would only cost.
+_ENOUGH_STEPS = 3
 
 
 class _OfThisThread(threading.local):
     pool: ThreadPoolExecutor | None = None
+    size = 1
     is_in_pool = False
 
 
@@ -44,11 +47,8 @@ def threads_allowed(is_allowed: bool) -> Iterator[None]:
     if not is_allowed or _own.pool or (count := usable_cores()) == 1:
         yield
         return
-
-    def join() -> None:
-        _own.pool, _own.is_in_pool = pool, True
-
-    pool = _own.pool = ThreadPoolExecutor(count, "dask-ccop", initializer=join)
+    pool = _own.pool = ThreadPoolExecutor(count, "dask-ccop")
+    _own.size = count
     try:
         yield
     finally:
@@ -59,15 +59,18 @@ def threads_allowed(is_allowed: bool) -> Iterator[None]:
 def in_threads(step: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """The step's result for each item, in their order. The steps must not depend on each other."""
     items = list(items)
-    if _own.pool is None or len(items) < 2:
+    pool, size = _own.pool, _own.size
+    if pool is None or len(items) < 2:
         return list(map(step, items))
 
-    def alone(item: Item) -> Result:
+    def in_pool(item: Item) -> Result:
+        _own.pool = pool if len(items) < _ENOUGH_STEPS * size else None
+        _own.size, _own.is_in_pool = size, True
         with one_blas_thread():
             return step(item)
 
     # The context carries NumPy's `errstate`.
-    futures = [_own.pool.submit(contextvars.copy_context().run, alone, item) for item in items]
+    futures = [pool.submit(contextvars.copy_context().run, in_pool, item) for item in items]
     # A step's own steps may be queued behind it. So its thread takes back any that have not begun.
     taken = {
         place: step(items[place])
