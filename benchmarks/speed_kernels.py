@@ -108,11 +108,12 @@ def with_threads():
         for title, case in cases.items():
             timings = [
                 [call(*case) for call in (one, two)]
-                for _ in range(3 if len(case[1]) > 10**5 else 8)
+                for _ in range(4 if len(case[1]) > 10**5 else 12)
             ]
             np.testing.assert_array_equal(*(timing.values for timing in timings[0]))
-            alone, both = np.min([[timing.seconds for timing in pair] for pair in timings], axis=0)
-            report(f"{title}: two threads over one", alone / both, f"{both:.3g} s, the same bits")
+            alone, both = np.array([[timing.seconds for timing in pair] for pair in timings[1:]]).T
+            detail = f"{np.median(both):.3g} s, the same bits"
+            report(f"{title}: two threads over one", np.median(alone / both), detail)
 
 
 PARTS = {

@@ -9,7 +9,6 @@ from dask_ccop.common.user_warnings import warn
 from dask_ccop.data.axes import Period
 from dask_ccop.model.conditional_copula import ConditionalCopula
 from dask_ccop.model.estimators import parse_estimator
-from dask_ccop.model.estimators.fitting import fit_level
 from dask_ccop.model.state import ModelState
 
 
@@ -127,9 +126,7 @@ def fit(
     streams = Streams(whole_number("seed", seed, 0))
     roles = {"time": time, "adjust_for": adjust_for, "groups": groups, "weights": weights}
     state = ModelState.unfitted(y, x, estimator, streams, **roles)
-    with state.threads():
-        fits = [fit_level(estimator, level) for level in state.levels]
-        cautions = state.cautions(time).of_estimates()
+    fitted, cautions = state.fitted_with_cautions(time)
     for caution in cautions:
         warn(caution)
-    return ConditionalCopula(state._replace(fits=fits))
+    return ConditionalCopula(fitted)

@@ -1,13 +1,15 @@
 """What a model is made of, and the same as plain data, which is all that its pickle holds."""
 
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.checks import require_known_format
 from dask_ccop.common.streams import Streams
-from dask_ccop.common.threads import threads_allowed
+from dask_ccop.common.threads import in_threads, threads_allowed
 from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
@@ -15,11 +17,13 @@ from dask_ccop.data.projection import Projection
 from dask_ccop.data.regressors import Regressors
 from dask_ccop.data.thin_levels import ThinLevels, without_thin_levels
 from dask_ccop.model.cautions import Cautions
-from dask_ccop.model.estimators import parse_estimator
+from dask_ccop.model.estimators import NAMED_ADJUSTMENTS, parse_estimator
+from dask_ccop.model.estimators.adjusting import Adjusting
 from dask_ccop.model.estimators.base import Estimator
 from dask_ccop.model.estimators.ecbc import Ecbc
 from dask_ccop.model.estimators.fitting import checked_levels, fit_level
 from dask_ccop.model.fitted.base import Fit
+from dask_ccop.numerics.margins.base import StageOne
 
 PICKLE_FORMAT = 3
 # From timings: the rows, and the rows of all the pairs together, from which threads gain anything.
@@ -57,6 +61,29 @@ class ModelState(NamedTuple):
     def threads(self) -> AbstractContextManager[None]:
         """Lets the work within use the machine's cores, if there is enough of it."""
         return _threads_for(self.data)
+
+    def fitted_with_cautions(self, time: Any) -> tuple["ModelState", list[str]]:
+        """Given threads, the rows are searched for cautions while the degrees are chosen."""
+        with self.threads():
+            # Both steps need stage 1, and a sample shares its own for as long as that is held.
+            held = self._shared_stage_ones()
+            steps: list[Callable[[], Any]] = [
+                lambda: [fit_level(self.estimator, level) for level in self.levels],
+                self.cautions(time).of_estimates,
+            ]
+            fits, cautions = in_threads(operator.call, steps)
+            del held
+        return self._replace(fits=fits), cautions
+
+    def _shared_stage_ones(self) -> list[StageOne]:
+        estimator = self.estimator
+        if not isinstance(estimator, Adjusting) or estimator.margins not in NAMED_ADJUSTMENTS:
+            return []
+        with one_blas_thread():
+            stage_ones = [estimator.stage_one(level.sample) for level in self.levels]
+            for stage_one in stage_ones:
+                stage_one.prepare()
+        return stage_ones
 
     def cautions(self, time: Any) -> Cautions:
         """`time` is the argument of `fit`."""
