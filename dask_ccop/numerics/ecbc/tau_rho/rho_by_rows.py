@@ -39,7 +39,8 @@ class _Grades:
         self._strips = l if ranks.weighting else min(l, ranks.n)
         self._spans = spans(ranks, self._strips)
         self.of_member = self._spans.of_row[members.rows]
-        table = self._spans.average(coefficients(l, self._strips))
+        self._are_strips = self._strips == ranks.n and ranks.is_plain()
+        table = self._by_span(coefficients(l, self._strips))
         self._margins = _means(self.of_member, table, members.shares, members.starts)
 
     def at(self, block: WeightBlock) -> Floats:
@@ -54,7 +55,10 @@ class _Grades:
         by_strip = np.empty((self._strips, even.shape[1]))
         np.subtract(odd, even, out=by_strip[::-1][: len(even)])
         np.add(odd, even, out=by_strip[: len(even)])
-        return self._spans.average(by_strip)
+        return self._by_span(by_strip)
+
+    def _by_span(self, by_strip: Floats) -> Floats:
+        return by_strip if self._are_strips else self._spans.average(by_strip)
 
 
 @fused
