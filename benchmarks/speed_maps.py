@@ -52,18 +52,18 @@ def run_map():
 
 
 def seconds_for_one_site(count=300):
-    """Of CPU, for `fit` and then for tau on the grid."""
+    """Of CPU, for `fit` and then for tau and rho on the grid."""
     with xr.open_dataset("field.zarr", engine="zarr", consolidated=False) as field:
         sites = field.isel(lat=0).load().to_dataarray().transpose("lon", "time", ...).values
     x = np.arange(STEPS)
     v = (np.arange(11) + 0.5) / 11
-    cc.fit(sites[0], x).tau(v=v)
+    cc.fit(sites[0], x).rho(v=v)
     spent = np.zeros(2)
     for place in range(count):
         start = time.process_time()
         model = cc.fit(sites[place % len(sites)], x)
         fitted = time.process_time()
-        model.tau(v=v)
+        model.rho(v=v)  # which computes tau too
         spent += fitted - start, time.process_time() - fitted
     return spent / count
 
@@ -75,7 +75,7 @@ def throughput(sites=10_000):
         before = seconds_for_one_site()
         seconds, cpu, *_ = run_map()
         fit, tau = (before + seconds_for_one_site()) / 2
-    each = f"{1e3 * fit:.1f} ms to fit and {1e3 * tau:.1f} ms for tau"
+    each = f"{1e3 * fit:.1f} ms to fit and {1e3 * tau:.1f} ms for tau and rho"
     ideal = sites * (fit + tau)
     report(
         f"{sites:,} sites: share of twice one core's rate", ideal / 2 / seconds, f"{seconds:.0f} s"
