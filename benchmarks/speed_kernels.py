@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from common import SCENARIOS, best_time, peak_memory, report
 from scipy.stats import kendalltau
-from versions import HERE, running
+from versions import HERE, V, curve, running
 
 import dask_ccop as cc
 from dask_ccop.common.blas_threads import one_blas_thread
@@ -16,17 +16,11 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from oracle import PaperEstimator
 
-V = (np.arange(101) + 0.5) / 101
-
 
 def data(n):
     """With a trend in the margins, so that stage 1 has work to do."""
     y, x = cc.Simulation(n=n, location="x", **SCENARIOS["rising"]).sample()
     return y.to_numpy(), x.to_numpy()[:, 0]
-
-
-def curve(y, x, **options):
-    return cc.fit(y, x, **options).tau(v=V)
 
 
 def one_kendall(y, repeats):

@@ -28,6 +28,13 @@ class _OfThisThread(threading.local):
 _own = _OfThisThread()
 
 
+def permitted_cores() -> int:
+    """Those on which the process may run, whatever a container's quota."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def usable_cores() -> int:
     """One on a Dask worker, which runs its tasks off the main thread. Its cores are Dask's to fill.
 
@@ -35,10 +42,9 @@ def usable_cores() -> int:
     """
     if threading.current_thread() is not threading.main_thread():
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     most = int(limit) if limit.isdecimal() and int(limit) > 0 else _MOST_THREADS
-    return min(cores or 1, most)
+    return min(permitted_cores(), most)
 
 
 @contextmanager

@@ -1,10 +1,11 @@
 """What Dask tells only through names that it does not document, and the answer without them."""
 
-import os
 from collections.abc import Callable
 
 import psutil
 from distributed import Client, LocalCluster, Status, Worker
+
+from dask_ccop.common.threads import permitted_cores
 
 
 def core_count() -> int:
@@ -12,9 +13,7 @@ def core_count() -> int:
     try:
         from dask.system import CPU_COUNT
     except ImportError:
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return permitted_cores()
     return CPU_COUNT
 
 

@@ -97,6 +97,8 @@ class RankedSample:
 
     def first_alike(self, response: int, breaking: int) -> int:
         """The first breaking that gives the response the same ranks, and so the same stage 1."""
+        if breaking == 0:  # so that a stage 1 which leaves ties whole never breaks them
+            return 0
         each = [one[response] for one in self.breakings]
         return next(place for place, ranks in enumerate(each) if ranks is each[breaking])
 

@@ -86,8 +86,9 @@ def breakings(
     upright = [_mirrored(r) if flip else r for r, flip in zip(responses, is_reversed, strict=True)]
     n = responses[0].n
     noise = rng.random((len(responses), n))
-    order = covariates[-1].below.argsort()
-    if not covariates[-1].is_untied():
+    if covariates[-1].is_untied():
+        order = covariates[-1].below.argsort()
+    else:
         order = np.lexsort([ranks.below for ranks in (*upright, *covariates)])
     noise[:, order] = noise.copy()
     heavy = [j for j in tied if tie_chance(responses[j]) >= _LIGHT]
