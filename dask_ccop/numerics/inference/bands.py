@@ -56,6 +56,8 @@ _NEIGHBOURHOODS = 3
 # Chosen: the curves simulated for a simultaneous band, and the half step of a curve's slope.
 _SIMULATIONS = 2000
 _SLOPE_STEP = 0.01
+# Chosen, so that a batch's curves stay in the processor's cache.
+_SIMULATIONS_PER_BATCH = 200
 # Chosen, to keep the band finite and of some width where tau nears 1 or one row has all the weight.
 _LEAST_VARIANCE = 1e-6
 _MOST_FOR_SLOPE = 0.995
@@ -225,13 +227,16 @@ class PairBands:
         if not simultaneous:
             return np.full(self._measures, pointwise)
         coarse, fine = self._weights.coarse_and_fine(self._survey)
-        noise = streams.generator(Purpose.BAND).standard_normal((_SIMULATIONS, len(fine)))
-        out = []
+        roots = []
         for variance in self._variance:
             loadings = np.sqrt(variance)[:, None] * (2 * fine - coarse).T
-            root = np.linalg.qr(loadings / np.linalg.norm(loadings, axis=0), mode="r")
-            out.append(np.quantile(np.abs(noise[:, : len(root)] @ root).max(axis=1), confidence))
-        return np.maximum(out, pointwise)
+            roots.append(np.linalg.qr(loadings / np.linalg.norm(loadings, axis=0), mode="r"))
+        rng = streams.generator(Purpose.BAND)
+        largest = []
+        for _ in range(_SIMULATIONS // _SIMULATIONS_PER_BATCH):
+            noise = rng.standard_normal((_SIMULATIONS_PER_BATCH, len(fine)))
+            largest.append([np.abs(noise[:, : len(root)] @ root).max(axis=1) for root in roots])
+        return np.maximum(np.quantile(np.hstack(largest), confidence, axis=1), pointwise)
 
 
 def _most_resolved(n: int) -> Floats:
