@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from dask_ccop import plot
@@ -24,6 +25,7 @@ from dask_ccop.results.selections import has_effects, leading_covariates
 
 MOST_PANELS = 12
 _PAGE_INCHES = 10
+_DOTS_PER_INCH = 130
 
 # A title, and a function that draws on the axes given as `ax`.
 Panel = tuple[str, Callable[..., Any]]
@@ -48,17 +50,22 @@ def picture(
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
     width = min(_PAGE_INCHES / columns, most_inches)
-    figure = Figure((width * columns, width * aspect * rows), layout="constrained")
+    figure = Figure((width * columns, width * aspect * rows), _DOTS_PER_INCH, layout="constrained")
     for place, (title, draw) in enumerate(panels):
         ax = figure.add_subplot(rows, columns, place + 1)
         draw(ax=ax)
         ax.set_title(title, fontsize="medium", parse_math=False)
-    buffer = io.BytesIO()
     with warnings.catch_warnings():
         # The page's own text gives any name that the plotting font cannot.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=130)
-    return Picture(caption, base64.b64encode(buffer.getvalue()).decode())
+        return Picture(caption, base64.b64encode(_png(figure)).decode())
+
+
+def _png(figure: Figure) -> bytes:
+    """Not by `savefig`, which goes through every artist twice where there is a layout."""
+    buffer = io.BytesIO()
+    FigureCanvasAgg(figure).print_png(buffer)
+    return buffer.getvalue()
 
 
 def slices(data: xr.Dataset, dims: Sequence[str]) -> Iterator[tuple[str, xr.Dataset]]:
