@@ -56,6 +56,16 @@ class Dependence:
         setting, source = ("theta", theta) if tau is None else ("tau", tau)
         self._formula = Formula(setting, source, variables)
 
+    def check(self, at: Floats) -> None:
+        """Raises as `parameters` would. Two responses' tau needs no theta, which may be slow."""
+        if self._formula.setting == "tau" and self._d == 2:
+            self._checked_tau(at)
+        else:
+            self.parameters(at)
+
+    def _checked_tau(self, at: Floats) -> Floats:
+        return self._formula.checked(at, lambda tau: np.abs(tau) < 1, "between -1 and 1")
+
     def parameters(self, at: Floats) -> _Parameters:
         """Raises if the formula leaves the family's range."""
         formula = self._formula
@@ -65,7 +75,7 @@ class Dependence:
         if formula.setting == "theta":
             theta = formula.checked(at, family.admits, f"{family.theta_range} for {self._name}")
         else:
-            tau = formula.checked(at, lambda tau: np.abs(tau) < 1, "between -1 and 1")
+            tau = self._checked_tau(at)
             tau = np.where(first != second, -tau, tau)
             if not family.reaches_negative_tau and self._d == 2:
                 first = first != (tau < 0)

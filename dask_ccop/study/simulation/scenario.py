@@ -266,7 +266,7 @@ class Sampler:
         points = checked_ranks(p)
         for level in range(self._levels):
             at = self._variables(points[~self._is_held], level)
-            self._dependence.parameters(at)
+            self._dependence.check(at)
             self._shifts(np.vstack([at, self._held_values(points)]))
 
     def record(self) -> dict[str, Any]:
