@@ -39,7 +39,11 @@ _COMPILING_SECONDS = 120.0
 _IDLE_SECONDS = 10.0
 # Chosen: growth of fewer bytes never counts as a leak.
 _SMALLEST_LEAK = 2**26
-_PROGRAM = "from dask_ccop.engine.child import main; main()"
+_PROGRAM = (
+    "from dask_ccop.common.lasting_imports import import_for_good; "
+    "import_for_good('dask_ccop.engine.child'); "
+    "from dask_ccop.engine.child import main; main()"
+)
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 

@@ -8,9 +8,15 @@ from types import ModuleType
 
 
 @functools.cache
-def _is_installed(path: Path) -> bool:
-    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return "site-packages" in path.parts or any(map(path.is_relative_to, libraries))
+def _libraries() -> list[str]:
+    return [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+
+
+@functools.cache
+def _is_installed(file: str) -> bool:
+    """It is asked of every imported module, for each run that ships code."""
+    path = Path(file).absolute()
+    return "site-packages" in path.parts or any(map(path.is_relative_to, _libraries()))
 
 
 def home(module: ModuleType | None) -> Path | None:
@@ -18,8 +24,8 @@ def home(module: ModuleType | None) -> Path | None:
     file = getattr(module, "__file__", None)
     if module is None or not isinstance(file, str) or not file.endswith(".py"):
         return None
-    path = Path(file).absolute()
-    if module.__name__.partition(".")[0] == "dask_ccop" or _is_installed(path):
+    if module.__name__.partition(".")[0] == "dask_ccop" or _is_installed(file):
         return None
+    path = Path(file).absolute()
     depth = module.__name__.count(".") + (path.name == "__init__.py")
     return path.parents[min(depth, len(path.parents) - 1)]
