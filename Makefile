@@ -6,13 +6,12 @@ BIN := .venv/bin
 demo: .venv/base
 	$(BIN)/dask-ccop run examples/clayton.toml --store out/clayton.zarr
 
-# The tests' processes should find bytecode even where none is written.
+# The tests' processes should find bytecode, even where Python is told to write none.
 # Both cores are busy, so idle BLAS threads should sleep, and not spin.
 # Memory that glibc hands back would only be faulted in again.
 # Files run in their folders' order, which has the slow ones early.
 define pytest
-$(BIN)/python -m compileall -q dask_ccop
-OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive \
+PYTHONDONTWRITEBYTECODE= OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive \
 GLIBC_TUNABLES=glibc.malloc.trim_threshold=134217728:glibc.malloc.mmap_threshold=33554432 \
 $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 endef

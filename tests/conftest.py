@@ -51,7 +51,7 @@ def pytest_configure(config):
     if not hasattr(config, "workerinput"):
         stack = contextlib.ExitStack()
         config.add_cleanup(stack.close)
-        os.environ[STAND_IN] = stack.enter_context(fork_server())
+        os.environ[STAND_IN] = stack.enter_context(fork_server("dask.__main__"))
         # A store syncs each of its many small files, and a disk takes minutes to delete them.
         if config.option.basetemp is None and can_hold_the_tests_files(SHARED_MEMORY):
             folder = tempfile.TemporaryDirectory(prefix="dask-ccop-tests-", dir=SHARED_MEMORY)

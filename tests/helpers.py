@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster
 from forks import PYTHON
 
@@ -18,6 +19,8 @@ import dask_ccop as cc
 ROOT = Path(__file__).parents[1]
 # In a new interpreter. With `sys.executable` in its place, the command runs in a fork.
 COMMAND = [PYTHON, "-m", "dask_ccop"]
+# For a process that compiles kernels which it hardly runs, and that shares no cache.
+UNOPTIMISED = {"NUMBA_OPT": "0"}
 CLAYTON = {"n": 60, "family": "clayton", "theta": "exp(0.8*x - 2)", "covariate": [2, 5]}
 SMALL = {
     "seed": 1,
@@ -70,6 +73,11 @@ def write_study(path, **changes):
         "\n".join(f"{k} = {toml(v)}" for k, v in (SMALL | changes).items() if v is not None)
     )
     return path
+
+
+def assert_same(actual, expected):
+    """Xarray would compute each lazy variable apart, and compare it through a graph."""
+    xr.testing.assert_equal(actual.compute(), expected.compute())
 
 
 def contents(folder):

@@ -58,7 +58,9 @@ def test_page(page, cli, tmp_path, monkeypatch):
 )
 def test_example(words, figures, printed, tmp_path):
     command = [sys.executable, ROOT / "examples" / words[0], *words[1:], "--out", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert printed in done.stdout
+    output = tmp_path / "output.txt"
+    with output.open("w") as file:  # a killed fork's workers would keep a pipe open for a minute
+        done = subprocess.run(command, stdout=file, stderr=subprocess.STDOUT)
+    assert done.returncode == 0, output.read_text()
+    assert printed in output.read_text()
     assert len(list(tmp_path.glob("*.png"))) == figures

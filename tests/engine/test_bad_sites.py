@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from fields import field, map_study, mapped, quietly, with_gaps
-from helpers import contents, records
+from helpers import assert_same, contents, records
 from numpy.testing import assert_array_equal
 
 import dask_ccop as cc
@@ -92,7 +92,7 @@ def test_failed_sites_keep_their_neighbours_through_growth_and_a_retry(client, s
     assert results.reason[0, 1, 1] == "ZeroDivisionError: division by zero"
     assert results.attrs["failed_fits"] == 1
     results = cc.run(grown, store, client, progress=False, retry_failed=True)
-    xr.testing.assert_equal(results, grown.to_dataset().compute())
+    assert_same(results, grown.to_dataset())
 
 
 def test_a_finished_store_with_failures_keeps_drafts_only_for_a_retry(client, store, tmp_path):

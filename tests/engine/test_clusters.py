@@ -8,11 +8,11 @@ import sys
 import dask
 import psutil
 import pytest
-import xarray as xr
 from faults import run_under_way
 from helpers import (
     COMMAND,
     ROOT,
+    assert_same,
     background,
     contents,
     free_port,
@@ -84,7 +84,7 @@ def test_tls(cli, tmp_path, store, monkeypatch):
         monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 1)
         status, _, errors = cli(*command, "--replicates", 500)
     assert (status, "Cannot connect" in errors) == (2, True)
-    xr.testing.assert_equal(cc.open_results(store), small_study().to_dataset().compute())
+    assert_same(cc.open_results(store), small_study().to_dataset())
 
 
 def test_no_scheduler_at_the_address(cli, tmp_path, store, monkeypatch):

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from distributed import get_task_stream
-from helpers import CLAYTON, contents, sample, small_study
+from helpers import CLAYTON, assert_same, contents, sample, small_study
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dask_ccop as cc
@@ -53,11 +53,11 @@ def test_values_do_not_depend_on_workers_or_chunks(name, client, store):
     chunks = {"replicate": 2, "draw": 3, "pair": 2, "v": 4, "v1": 3, "v2": 2, "point": 3}
     stored = cc.run(small_study(**settings, chunks=chunks), store, client, progress=False)
     serial = small_study(**settings).to_dataset().compute(scheduler="synchronous")
-    xr.testing.assert_equal(stored, serial)
-    xr.testing.assert_equal(xr.open_zarr(store), serial)
-    xr.testing.assert_equal(small_study(**settings, chunks=chunks).to_dataset().compute(), serial)
-    xr.testing.assert_equal(cc.open_study(store).to_dataset().compute(), serial)
-    xr.testing.assert_allclose(cc.summarize(stored), cc.summarize(serial))
+    assert_same(stored, serial)
+    assert_same(xr.open_zarr(store), serial)
+    assert_same(small_study(**settings, chunks=chunks).to_dataset(), serial)
+    assert_same(cc.open_study(store).to_dataset(), serial)
+    xr.testing.assert_allclose(cc.summarize(stored).compute(), cc.summarize(serial))
 
 
 def test_layout(client, store):
@@ -170,7 +170,7 @@ def test_a_generators_data_travel_apart_from_the_tasks(client, store, monkeypatc
     monkeypatch.setattr(client, "map", measured)
     study = small_study(simulation={"n": 40, "generator": generate})
     before = plugins()
-    xr.testing.assert_equal(cc.run(study, store, client), study.to_dataset().compute())
+    assert_same(cc.run(study, store, client), study.to_dataset())
     assert max(sizes) < population.nbytes / 100
     assert plugins() == before
 

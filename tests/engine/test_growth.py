@@ -9,7 +9,7 @@ import zipfile
 
 import pytest
 import xarray as xr
-from helpers import CLAYTON, ROOT, contents, small_study, write_study
+from helpers import CLAYTON, ROOT, assert_same, contents, small_study, write_study
 
 import dask_ccop as cc
 from dask_ccop.engine import costs, plan
@@ -67,7 +67,7 @@ def test_a_grown_store_is_as_small_as_a_fresh_one(settings, store, tmp_path, com
     ) | {key.replace("done", "done-2") for key in records}
     # Datasets that were opened before a move still read their values.
     for opened in pilot, middle, grown, xr.open_zarr(store):
-        xr.testing.assert_equal(opened, fresh.sel(replicate=opened.replicate))
+        assert_same(opened, fresh.sel(replicate=opened.replicate))
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -96,9 +96,7 @@ def test_holes_damage_and_failures_survive_a_move(store, computed, monkeypatch):
     grown = run(store, 8, {"replicate": 4})
     assert sorted(computed) == [1, 2, 5, 6, 7]
     assert grown.error[4] == "ArithmeticError: unlucky"
-    xr.testing.assert_equal(
-        grown.drop_vars("error").drop_sel(replicate=4), expected(8).drop_sel(replicate=4)
-    )
+    assert_same(grown.drop_vars("error").drop_sel(replicate=4), expected(8).drop_sel(replicate=4))
 
 
 def test_stopping_at_any_step_of_a_move(store, tmp_path, computed, monkeypatch):
@@ -129,11 +127,11 @@ def test_stopping_at_any_step_of_a_move(store, tmp_path, computed, monkeypatch):
     for state, (replicates, chunk) in zip(states, itertools.cycle([(4, 4), (9, 9), (2, 1)])):
         with warnings.catch_warnings(action="ignore", category=cc.DataWarning):
             for opened in cc.open_results(state, partial=True), xr.open_zarr(state):
-                xr.testing.assert_equal(opened.sel(replicate=[0, 1]), whole.sel(replicate=[0, 1]))
+                assert_same(opened.sel(replicate=[0, 1]), whole.sel(replicate=[0, 1]))
         computed.clear()
         finished = run(state, replicates, {"replicate": chunk}, **settings)
         assert not {0, 1} & set(computed)
-        xr.testing.assert_equal(finished, whole.isel(replicate=slice(max(4, replicates))))
+        assert_same(finished, whole.isel(replicate=slice(max(4, replicates))))
         assert len(contents(state)) == len(contents(store))
         if replicates <= 4:
             assert contents(state) == contents(store)

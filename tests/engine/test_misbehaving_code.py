@@ -11,10 +11,9 @@ import dask
 import numpy as np
 import psutil
 import pytest
-import xarray as xr
 from distributed import WorkerPlugin
 from faults import notes
-from helpers import contents, small_study, users_local_client, wait_for
+from helpers import assert_same, contents, small_study, users_local_client, wait_for
 
 import dask_ccop as cc
 from dask_ccop.common import retries
@@ -44,7 +43,7 @@ def study_with(mishaps, replicates=6, **settings):
 def assert_the_rest_are_right(results, failed):
     assert np.flatnonzero(results.error != "").tolist() == failed
     expected = study_with({}, results.sizes["replicate"]).to_dataset().compute()
-    xr.testing.assert_equal(
+    assert_same(
         results.drop_vars("error").drop_sel(replicate=failed), expected.drop_sel(replicate=failed)
     )
     assert results.tau.sel(replicate=failed).isnull().all()
@@ -85,7 +84,7 @@ def test_a_timeout_allows_for_compiling_that_numba_does_not_report(store, monkey
     mishaps = {1: lambda: time.sleep(0.5), 3: lambda: time.sleep(600)}
     results = cc.run(study_with(mishaps), store, timeout=0.1, progress=False)
     assert np.flatnonzero(results.error != "").tolist() == [3]
-    xr.testing.assert_equal(results.tau[1].drop_vars("error"), expected.tau[1])
+    assert_same(results.tau[1].drop_vars("error"), expected.tau[1])
 
 
 @pytest.mark.fresh_python
@@ -164,7 +163,7 @@ def test_an_outage_stops_the_run_and_a_real_failure_can_be_retried(client, store
     results = cc.run(study, store, client, progress=False, retry_failed=True)
     assert not calls.exists()
     assert not list(store.glob("_ledger/log/failed/*"))
-    xr.testing.assert_equal(results, study.to_dataset().compute())
+    assert_same(results, study.to_dataset())
 
 
 def test_a_passing_error_in_a_built_in_study_is_retried(store, monkeypatch):
@@ -180,7 +179,7 @@ def test_a_passing_error_in_a_built_in_study_is_retried(store, monkeypatch):
     monkeypatch.setattr(ScenarioSource, "observations", flaky)
     results = cc.run(small_study(), store, progress=False)
     assert next(outage, None) is None
-    xr.testing.assert_equal(results, small_study().to_dataset().compute())
+    assert_same(results, small_study().to_dataset())
 
 
 def test_a_stalled_run_names_its_replicate_and_saves_the_finished_ones(

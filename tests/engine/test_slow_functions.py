@@ -6,9 +6,8 @@ import time
 
 import numpy as np
 import pytest
-import xarray as xr
 from fields import field, map_study
-from helpers import small_study, write_study
+from helpers import assert_same, small_study, write_study
 from numpy.testing import assert_array_equal
 
 import dask_ccop as cc
@@ -111,7 +110,7 @@ def test_the_next_run_takes_up_a_draft_unless_something_changed(
     calls.unlink()
     results = cc.run(resumed, store, progress=False)
     assert len(calls.read_text().split()) == (4 if change else 1)
-    xr.testing.assert_equal(results, resumed.to_dataset().compute())
+    assert_same(results, resumed.to_dataset())
     assert not list(store.glob("_ledger/log/drafts/*"))
 
 
@@ -173,7 +172,7 @@ def test_the_global_generators_are_seeded_for_each_replicate_and_put_back(client
     first, other = study(1), study(2)
     assert before == (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
     results = cc.run(first, store, client, progress=False)
-    xr.testing.assert_equal(results, first.to_dataset().compute(scheduler="threads"))
+    assert_same(results, first.to_dataset().compute(scheduler="threads"))
     for name in "tau", "x":
         assert np.unique([results[name], other.to_dataset()[name]]).size == 2 * 6 * 3
 

@@ -13,7 +13,7 @@ from distributed import Client, Nanny, Worker
 from distributed.scheduler import WorkerState
 from faults import notes, run_under_way
 from fields import field, map_study, unstored
-from helpers import small_study, users_local_client, wait_for
+from helpers import assert_same, small_study, users_local_client, wait_for
 from private_names import hide_attribute, hide_module
 
 import dask_ccop as cc
@@ -44,7 +44,7 @@ def test_a_run_does_without_dasks_private_names(store, monkeypatch):
         hide_attribute(monkeypatch, Client, "status"),
     ]
     results = cc.run(small_study(), store, timeout=300, progress=False)
-    xr.testing.assert_equal(results, small_study().to_dataset().compute())
+    assert_same(results, small_study().to_dataset())
     assert all(refusals)
 
 
@@ -122,7 +122,7 @@ def test_a_users_module_travels_without_cloudpickles_list(client, store, tmp_pat
     study = small_study(simulation={"n": 30, "generator": module.generate})
     results = cc.run(study, store, client, progress=False)
     cloudpickle.unregister_pickle_by_value(module)  # which raises unless it was left registered
-    xr.testing.assert_equal(results, study.to_dataset().compute())
+    assert_same(results, study.to_dataset())
 
 
 def test_a_map_does_without_xarrays_private_name(store, monkeypatch):
@@ -130,5 +130,5 @@ def test_a_map_does_without_xarrays_private_name(store, monkeypatch):
     expected = unstored(data)
     refusals = hide_attribute(monkeypatch, xr.Variable, "_in_memory")
     maps = cc.summarize(cc.run(map_study(data), store, progress=False))
-    xr.testing.assert_equal(maps.tau, expected.tau)
+    assert_same(maps.tau, expected.tau)
     assert refusals

@@ -2,7 +2,7 @@
 
 A new interpreter takes three seconds to import the package, and the tests start hundreds. So
 `sys.executable` becomes `stand_in.py`, which has `server.py` fork and run its arguments. That
-serves the command, the examples, Dask's processes and the engine's children. Any other program
+serves the command, users' scripts, Dask's processes and the engine's children. Any other program
 gets a new interpreter.
 
 The stand-in passes on files, signals and the exit status. But the fork has another pid and parent,
@@ -28,7 +28,7 @@ _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM
 
 
 @contextlib.contextmanager
-def fork_server():
+def fork_server(*more_modules):
     """Yields a program to run in Python's place. Off Linux, forks are unsafe and it is Python."""
     if sys.platform != "linux":
         yield PYTHON
@@ -43,7 +43,7 @@ def fork_server():
         program.chmod(0o755)
         # When its input closes, even by a kill of this process, it ends along with its forks.
         with subprocess.Popen(
-            [PYTHON, "-P", _HERE / "server.py", str(listener.fileno())],
+            [PYTHON, "-P", _HERE / "server.py", str(listener.fileno()), *more_modules],
             stdin=subprocess.PIPE,
             pass_fds=[listener.fileno()],
             env=os.environ | _ONE_THREAD,

@@ -1,5 +1,6 @@
 """Imports the package once, and then forks to run whatever a stand-in asks for."""
 
+import atexit
 import contextlib
 import fcntl
 import gc
@@ -17,7 +18,6 @@ import types
 from pathlib import Path
 
 MODULES = (
-    "dask.__main__",
     "dask_ccop.cli.commands",
     "dask_ccop.cli.report.page",
     "dask_ccop.engine.child",
@@ -32,7 +32,7 @@ MOST_FILES = 64
 
 def warm_up():
     gc.set_threshold(0)
-    for name in MODULES:
+    for name in [*MODULES, *sys.argv[2:]]:
         importlib.import_module(name)
     import dask_ccop as cc
     from dask_ccop.common.compile_notice import watcher
@@ -139,7 +139,31 @@ def run(arguments, is_path_safe=False):
             runpy.run_path(script, run_name="__main__")
 
 
+class QuickExit:
+    """The last of the exit handlers. Taking the imports apart would cost a fifth of a second."""
+
+    def __init__(self):
+        self._status = None
+        atexit.register(self._end)
+
+    @contextlib.contextmanager
+    def after(self):
+        try:
+            yield
+        except SystemExit as stop:
+            self._status = stop.code or 0
+            raise
+        self._status = 0
+
+    def _end(self):
+        if isinstance(self._status, int):  # or else Python has more to say
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(self._status)
+
+
 def main():
+    quick_exit = QuickExit()
     listener = socket.socket(fileno=int(sys.argv[1]))
     address = listener.getsockname()
     with next_connection(listener) as connection:
@@ -156,7 +180,8 @@ def main():
             os._exit(0)
     take_files(received, numbers)
     take_surroundings(folder, environment, address)
-    run(arguments)
+    with quick_exit.after():
+        run(arguments)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,12 @@ def is_worth_a_fork(arguments):
         case "-c", code, *_:
             return any(f"from {module} import" in code for module in ENTRANCES)
         case script, *_:
-            return script.endswith(".py") and "/examples/" in script
+            return script.endswith(".py") and imports_the_package(script)
+
+
+def imports_the_package(script):
+    with open(script) as file:
+        return "import dask_ccop as cc" in file.read()
 
 
 def open_files():

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
+from helpers import assert_same
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
@@ -116,7 +116,7 @@ def test_a_store_keeps_the_times(tmp_path, client):
     results = cc.run(study, tmp_path / "store", client, progress=False)
     expected = cc.fit(*rows(), time=True).band(v=V)
     assert_allclose(results.tau_lower.squeeze(), expected.lower)
-    xr.testing.assert_equal(cc.open_study(tmp_path / "store").fit().band(v=V), expected)
+    assert_same(cc.open_study(tmp_path / "store").fit().band(v=V), expected)
     frame["day"] = DAYS
     changed = cc.Study(data={"table": frame, "time": "day", **COLUMNS}, grid={"v": V}, band=0.9)
     with pytest.raises(cc.StoreError, match="input data have changed"):

@@ -10,9 +10,9 @@ from urllib.parse import unquote
 
 import obstore.store
 import pytest
-import xarray as xr
 from fields import field, map_study, unstored
 from helpers import (
+    assert_same,
     separate_cluster,
     small_study,
     write_study,
@@ -53,7 +53,7 @@ def test_separate_scheduler_and_workers_write_to_s3(options, tmp_path):
             [sys.executable, "-m", "dask_ccop", *words], capture_output=True, text=True
         )
     assert done.returncode == 0, done.stderr
-    xr.testing.assert_equal(
+    assert_same(
         cc.open_results("s3://bucket/a", storage_options=options), small_study().to_dataset()
     )
     files = open_files("s3://bucket/a", options)
@@ -71,9 +71,7 @@ def test_repair_and_growth(options, client, cli):
     cc.run(small_study(replicates=3, chunks={"replicate": 2}), url, client, storage_options=options)
     open_files(url, options).put("tau/c/0/0/0", b"rubbish")
     assert cli("status", url, "--verify", *flags(options))[0] == 1
-    xr.testing.assert_equal(
-        cc.run(study, url, client, storage_options=options), study.to_dataset().compute()
-    )
+    assert_same(cc.run(study, url, client, storage_options=options), study.to_dataset().compute())
     assert cli("status", url, "--verify", *flags(options))[0] == 0
     assert [key for key in open_files(url, options).list("tau") if "/c" in key] == ["tau/c.0.0.0"]
 
@@ -135,5 +133,5 @@ def test_a_map_passes_its_input_through_the_bucket(options, client):
     url = "s3://bucket/map"
     study = map_study(data, chunks={"lat": 2})
     results = cc.run(study, url, client, storage_options=options, progress=False)
-    xr.testing.assert_equal(cc.summarize(results).tau, unstored(data).tau)
+    assert_same(cc.summarize(results).tau, unstored(data).tau)
     assert not list(open_files(url, options).list("_ledger/log/scratch"))

@@ -11,7 +11,16 @@ import faults
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import CLAYTON, ROOT, contents, sample, small_study, write_study, write_times
+from helpers import (
+    CLAYTON,
+    ROOT,
+    assert_same,
+    contents,
+    sample,
+    small_study,
+    write_study,
+    write_times,
+)
 from numpy.testing import assert_allclose
 from zarr.core.group import ConsolidatedMetadata
 
@@ -128,11 +137,9 @@ def test_a_hole_is_an_error_unless_asked_for_and_only_it_is_recomputed(lost, sto
     with pytest.raises(cc.StoreError, match="4 of 6 replicates"):
         cc.open_results(store)
     with pytest.warns(cc.DataWarning, match="4 of 6 replicates"):
-        xr.testing.assert_equal(
-            cc.open_results(store, partial=True), whole.sel(replicate=[0, 1, 4, 5])
-        )
+        assert_same(cc.open_results(store, partial=True), whole.sel(replicate=[0, 1, 4, 5]))
     before = write_times(store)
-    xr.testing.assert_equal(run(store), whole)
+    assert_same(run(store), whole)
     assert {key for key in rewritten(store, before) if key.startswith("tau")} == {"tau/c/1/1/0"}
 
 
@@ -188,7 +195,7 @@ def test_write_errors_are_retried_or_stop_cleanly(lasting, store, monkeypatch):
             else contextlib.nullcontext()
         ):
             run(store)
-    xr.testing.assert_equal(run(store), small_study().to_dataset().compute())
+    assert_same(run(store), small_study().to_dataset())
 
 
 def test_a_study_too_large_for_the_disk_is_refused(store):

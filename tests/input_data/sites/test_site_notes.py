@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from fields import BY, DIMS, QUICK, field, map_study, mapped, unstored, with_gaps
+from helpers import assert_same
 
 import dask_ccop as cc
 from dask_ccop.data.sites import chunking
@@ -151,7 +152,7 @@ def test_a_value_that_is_no_date_costs_other_sites_nothing():
     expected = unstored(data, covariates="when")
     data["when"][0, 0, 0] = 1e20
     data["a"][:, 0, 0] = np.nan
-    xr.testing.assert_equal(unstored(data, covariates="when").x[1], expected.x[1])
+    assert_same(unstored(data, covariates="when").x[1], expected.x[1])
 
 
 def test_a_format_of_dates_is_not_passed_over_in_silence():

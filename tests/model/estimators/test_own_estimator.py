@@ -5,8 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-import xarray as xr
-from helpers import CLAYTON, COMMAND, sample, small_study, write_study
+from helpers import CLAYTON, COMMAND, assert_same, sample, small_study, write_study
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dask_ccop as cc
@@ -136,7 +135,7 @@ def test_a_study_file_imports_only_when_allowed(study_file, cli, client, store, 
     assert cli(*run, "--allow-import")[0] == 0
     study = cc.Study.from_file(study_file, allow_import=True)
     stored = cc.open_results(store, cell="n40.mine")
-    xr.testing.assert_equal(stored, study.to_dataset("n40.mine").compute())
+    assert_same(stored, study.to_dataset("n40.mine").compute())
     assert_allclose(stored.tau[2], study.sample(2, "n40.ecbc")[0].values.mean() - 0.5)
     marker.unlink()
     report = [*COMMAND, "report", store, "--output", "page.html"]

@@ -5,8 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from helpers import sample, small_study
+from helpers import assert_same, sample, small_study
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -144,7 +143,7 @@ def test_a_study_stores_measures_whatever_its_chunks(cli, client, store, tmp_pat
     }
     chunked = small_study(**settings, chunks={"v": 2, "draw": 1})
     stored = cc.run(chunked, store, client, progress=False)
-    xr.testing.assert_equal(stored, small_study(**settings).to_dataset().compute())
+    assert_same(stored, small_study(**settings).to_dataset())
     direct = chunked.fit(1).measure(**MEASURES["both"], v=stored.v)
     assert_allclose(stored.both_change_from_margins[1], direct.change_from_margins)
     summary = cc.summarize(stored)
