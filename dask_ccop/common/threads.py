@@ -1,17 +1,19 @@
 """Threads for one large fit. They never change a value: each step is the same on any thread."""
 
 import contextvars
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dask_ccop.common.blas_threads import one_blas_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Other = TypeVar("Other")
 
 # Chosen, since each thread holds tables of its own.
 _MOST_THREADS = 8
@@ -84,3 +86,10 @@ def in_threads(step: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
         if _own.is_in_pool and futures[place].cancel()
     }
     return [taken[place] if place in taken else one.result() for place, one in enumerate(futures)]
+
+
+def side_by_side(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[Result, Other]:
+    """The results of two different steps, as by `in_threads`."""
+    steps: list[Callable[[], Any]] = [first, second]
+    one, other = in_threads(operator.call, steps)
+    return one, other

@@ -1,7 +1,6 @@
 """What a model is made of, and the same as plain data, which is all that its pickle holds."""
 
-import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 from dask_ccop.common.blas_threads import one_blas_thread
 from dask_ccop.common.checks import require_known_format
 from dask_ccop.common.streams import Streams
-from dask_ccop.common.threads import in_threads, threads_allowed
+from dask_ccop.common.threads import side_by_side, threads_allowed
 from dask_ccop.data.levels import Level
 from dask_ccop.data.observations import Observations
 from dask_ccop.data.observing import observe
@@ -67,11 +66,10 @@ class ModelState(NamedTuple):
         with self.threads():
             # Both steps need stage 1, and a sample shares its own for as long as that is held.
             held = self._shared_stage_ones()
-            steps: list[Callable[[], Any]] = [
+            fits, cautions = side_by_side(
                 lambda: [fit_level(self.estimator, level) for level in self.levels],
                 self.cautions(time).of_estimates,
-            ]
-            fits, cautions = in_threads(operator.call, steps)
+            )
             del held
         return self._replace(fits=fits), cautions
 

@@ -27,7 +27,7 @@ from scipy import special
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.common.streams import Purpose, Streams
-from dask_ccop.common.threads import in_threads
+from dask_ccop.common.threads import in_threads, side_by_side
 from dask_ccop.numerics.basis import chebyshev
 from dask_ccop.numerics.degrees.tuned import response_degree
 from dask_ccop.numerics.ecbc.tau_rho import surface
@@ -108,25 +108,31 @@ class PairBands:
         self._breakings = breakings
         self._weights = BandWeights(covariates, m)
         self._l = (response_degree(covariates[0].n, len(m)),) * 2
-        self._series = self._mean_series() if len(m) == 1 else []
-        near = Neighbourhoods(covariates)
-        scores = [near.mean_tau_scores(breakings)]
-        if measures == 2:
-            scores.append(np.mean(in_threads(near.rho_scores, breakings), 0))
-        variance = np.array([_local_variance(near, one, covariates[0].weights) for one in scores])
-        if len(breakings) > 1:
-            variance = _steadied(variance, near, breakings, scores[0])
-        self._variance = np.array(list(map(self._weights.groups.sums, variance)))
+        self._series, (scores, self._variance) = side_by_side(self._mean_series, self._influences)
         self._inflation = np.ones((measures, 1))
         if dependence is not None:
             self._allow_for(dependence, scores)
 
     def _mean_series(self) -> list[Floats]:
-        """Of the coarse fit and the fine one, as (measures, terms)."""
+        """Along one covariate, of the coarse fit and the fine one, as (measures, terms)."""
+        if len(self._covariates) > 1:
+            return []
         degrees = [degree for (degree,) in self._weights.degrees]
         arguments = self._l, self._covariates[0], degrees, range(self._measures)
         each = in_threads(lambda pair: pair_series(pair, *arguments), self._breakings)
         return [np.mean(of_fit, axis=0) for of_fit in zip(*each, strict=True)]
+
+    def _influences(self) -> tuple[list[Floats], Floats]:
+        """Each measure's scores, and its s^2 summed in the groups of rows that share a weight."""
+        near, breakings = Neighbourhoods(self._covariates), self._breakings
+        scores = [near.mean_tau_scores(breakings)]
+        if self._measures == 2:
+            scores.append(np.mean(in_threads(near.rho_scores, breakings), 0))
+        weights = self._covariates[0].weights
+        variance = np.array([_local_variance(near, one, weights) for one in scores])
+        if len(breakings) > 1:
+            variance = _steadied(variance, near, breakings, scores[0])
+        return scores, np.array(list(map(self._weights.groups.sums, variance)))
 
     def _allow_for(self, dependence: Dependence, scores: Sequence[Floats]) -> None:
         """Inflate each variance by one factor, pooled over points because it is noisy at each."""

@@ -46,22 +46,29 @@ def _best_degrees(sample: RankedSample) -> list[tuple[int, ...]]:
     scores = in_threads(_shape_scores, sample.responses)
     inflations = [sample.trend_inflations(one) for one in scores]
     if sample.p == 1:
-        by_row = np.concatenate(scores, axis=1, out=np.empty((sample.n, 3 * sample.d)))
-        return _best_rungs(by_row, sample.covariates[0], np.ravel(inflations))
+        return _best_rungs(scores, sample.covariates[0], np.ravel(inflations))
     errors = map(
         functools.partial(cross_validation.leave_one_out, sample.covariates), scores, inflations
     )
     return [cross_validation.best_choice(error, sample.n, sample.p) for error in errors]
 
 
-def _best_rungs(scores: Floats, covariate: Ranks, inflations: Floats) -> list[tuple[int, ...]]:
-    """By generalised cross-validation. The responses' scores stand side by side."""
+def _binned(covariate: Ranks, scores: Floats) -> tuple[Floats, Floats]:
+    """The scores' (bins, 3) means, and their variances within the bins."""
+    means = ladder.bin_means(covariate, scores, ladder.bin_count(covariate.n))
+    squares = np.einsum("ji,ji->j", weighted(scores.T, covariate.weights), scores.T)
+    return means, squares / covariate.n - (means**2).mean(axis=0)
+
+
+def _best_rungs(
+    scores: Sequence[Floats], covariate: Ranks, inflations: Floats
+) -> list[tuple[int, ...]]:
+    """For each response's scores, by generalised cross-validation."""
     n = covariate.n
     bins = ladder.bin_count(n)
     rungs = ladder.rungs(n)
-    means = ladder.bin_means(covariate, scores, bins)
-    weighed = weighted(scores.T, covariate.weights).T
-    within = np.einsum("ij,ij->j", weighed, scores) / n - (means**2).mean(axis=0)
+    each = in_threads(functools.partial(_binned, covariate), scores)
+    means, within = map(np.hstack, zip(*each, strict=True))
     residuals = np.array([ladder.smoothed(means, m) for m in rungs]) - means
     squares = within + np.einsum("rbj,rbj->rj", residuals, residuals) / bins
     spent = np.outer([ladder.parameters(m, bins) for m in rungs], inflations) / n

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dask_ccop.common.arrays import Floats
-from dask_ccop.common.threads import in_threads
+from dask_ccop.common.threads import in_threads, side_by_side
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.ecbc.tau_rho.pair_slabs import PairSlabs
 from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import NEGLIGIBLE, SlabRows, ThinSlabs
@@ -71,10 +71,12 @@ def tau_by_slabs(pair: RankPair, l: tuple[int, int], members: SlabRows) -> list[
     if terms < _FEWEST_TERMS_TO_SPLIT:
         return members.slabs.series(_at_nodes(PairSlabs(pair, l), members, runs))
     leading = terms // _TERMS_PER_LEADING_TERM
-    # A product of the leading terms has a factor from the term after them.
-    exact = _at_nodes(PairSlabs(pair, l, leading + 1), members, runs, stop=leading)
     rough = [run.without(_NEGLIGIBLE_IN_SINGLE) for run in runs]
-    rest = _at_nodes(PairSlabs(pair, l, dtype=np.float32), members, rough, start=leading)
+    exact, rest = side_by_side(
+        # A product of the leading terms has a factor from the term after them.
+        lambda: _at_nodes(PairSlabs(pair, l, leading + 1), members, runs, stop=leading),
+        lambda: _at_nodes(PairSlabs(pair, l, dtype=np.float32), members, rough, start=leading),
+    )
     return members.slabs.series(exact + rest)
 
 
