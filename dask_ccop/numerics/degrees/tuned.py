@@ -13,6 +13,7 @@ degrees has a weight in proportion to error^(-n/2), where
 The method is ours. docs/method.md follows it step by step.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -54,8 +55,10 @@ def response_degree(n: int, p: int = 1) -> int:
     return min(_STRIPS_PER_ROW * n, _MOST_STRIPS if p == 1 else _MOST_STRIPS_WITH_SEVERAL)
 
 
-def _gaps(breakings: _Breakings, sample: RankedSample, near: Neighbourhoods) -> Floats:
-    """How far each rung's tau curve, to first order, lies from the pilot: (bins, rungs)."""
+def _means_and_pilot(
+    sample: RankedSample, near: Neighbourhoods, breakings: _Breakings
+) -> tuple[Floats, Floats]:
+    """In each bin, a pair's mean score and its pilot's tau."""
     n = sample.n
     covariate = sample.covariates[0]
     bins = ladder.bin_count(n)
@@ -69,7 +72,15 @@ def _gaps(breakings: _Breakings, sample: RankedSample, near: Neighbourhoods) -> 
     pilot = np.tanh(
         pilot_curve(means[:, 1], weighted_variance(steady, sample.weights), effective_rows)
     )
-    return np.column_stack([ladder.smoothed(means, m)[:, 0] - pilot for m in ladder.rungs(n)])
+    return means[:, 0], pilot
+
+
+def _gaps(pairs: Sequence[_Breakings], sample: RankedSample) -> Floats:
+    """How far each rung's tau, to first order, lies from the pilot: (bins of all pairs, rungs)."""
+    of_pair = functools.partial(_means_and_pilot, sample, Neighbourhoods(sample.covariates))
+    means, pilots = map(np.column_stack, zip(*in_threads(of_pair, pairs), strict=True))
+    gaps = [ladder.smoothed(means, m) - pilots for m in ladder.rungs(sample.n)]
+    return np.column_stack([one.T.ravel() for one in gaps])
 
 
 def _nearest_mixture(gaps: Floats) -> Floats:
@@ -85,8 +96,7 @@ def _mixture_of_rungs(
     pairs: Sequence[_Breakings], sample: RankedSample, count: int
 ) -> tuple[list[cross_validation.Choice], Floats]:
     """With one covariate: the `count` heaviest rungs, and their weights when they stand alone."""
-    near = Neighbourhoods(sample.covariates)
-    gaps = np.vstack(in_threads(lambda breakings: _gaps(breakings, sample, near), pairs))
+    gaps = _gaps(pairs, sample)
     kept = np.argsort(-_nearest_mixture(gaps).round(_WEIGHT_DIGITS), kind="stable")[:count]
     return [(ladder.rungs(sample.n)[rung],) for rung in kept], _nearest_mixture(gaps[:, kept])
 
