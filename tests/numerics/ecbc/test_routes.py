@@ -18,11 +18,13 @@ from dask_ccop.numerics.ecbc.tau_rho.draw_values import KnownSeries
 from dask_ccop.numerics.ecbc.tau_rho.pair_sums import tau_by_pairs
 from dask_ccop.numerics.ecbc.tau_rho.series import pair_series
 from dask_ccop.numerics.ecbc.tau_rho.slab_sums import tau_by_slabs
+from dask_ccop.numerics.ecbc.tau_rho.strip_tables import near_signs
 from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import rows_of_slabs
 from dask_ccop.numerics.margins import few_rows
 from dask_ccop.numerics.margins.at_rows import MarginAtRows
 from dask_ccop.numerics.margins.unadjusted import Unadjusted
 from dask_ccop.numerics.points import Points
+from dask_ccop.numerics.ranks.ranks import rank
 from dask_ccop.numerics.ranks.slabs import margin_masses
 from dask_ccop.numerics.sample import RankedSample
 
@@ -103,6 +105,23 @@ def test_every_route_to_a_curve(n, l, degrees, decimals, monkeypatch):
     assert_allclose(by_slabs(*arguments), by_pairs, rtol=0, atol=3e-9)
     monkeypatch.setattr(slab_sums, "_FEWEST_TERMS_TO_SPLIT", 10**6)
     assert_allclose(by_slabs(*arguments), by_pairs, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(("l", "strips"), [(1, 1), (9, 9), (9, 30), (400, 400), (900, 201)])
+def test_signs_are_sure_beyond_the_near_ones(l, strips):
+    u, weights = np.polynomial.legendre.leggauss(l)
+    each = rank(np.arange(strips, dtype=float))
+    a = np.arange(l)[:, None]
+    below = shares(each, l) @ stats.beta.cdf((u + 1) / 2, a + 1, l - a)
+    expected = densities(each, l, (u + 1) / 2) * weights @ below.T - 1
+    near = near_signs(l, strips)
+    far = near.shape[1] // 2
+    first, second = np.indices((strips, strips))
+    is_near = np.abs(second - first) <= far
+    found = near[first[is_near], (far + second - first)[is_near]]
+    assert_allclose(found, expected[is_near], rtol=0, atol=1e-5)  # the series is cut short
+    assert_allclose(np.sign(first - second)[~is_near], expected[~is_near], rtol=0, atol=1e-10)
+    assert is_near.all() == (l < 100)
 
 
 @pytest.mark.parametrize("shape", ["perfect", "flipping", "trending", "zeros"])

@@ -10,12 +10,12 @@ from dask_ccop.common.arrays import Bools, Floats, Ints
 from dask_ccop.common.compiling import compiled, inner
 from dask_ccop.numerics.basis.table_cache import cached_table
 from dask_ccop.numerics.ecbc.tau_rho.pieces import Pieces, cut
-from dask_ccop.numerics.ecbc.tau_rho.strip_tables import mean_signs_of_strips
+from dask_ccop.numerics.ecbc.tau_rho.strip_tables import near_signs
 from dask_ccop.numerics.ecbc.tau_rho.thin_slabs import thin_slabs
 from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
 
 # These were chosen, for speed and memory. They pick among routes that agree.
-# Tables grow with the square of the strips. Those by rank serve only one n, and so stay small.
+# Tables grow faster than the strips. Those by rank serve only one n, and so stay small.
 _MOST_STRIPS = 2000
 _MOST_RANKS = 600
 _MOST_RANKS_PER_STRIP = 4
@@ -46,7 +46,7 @@ def tau_by_pairs(
     pieces = cut(pair[0].counts, pair[1].counts, covariate.counts, strips, thin.edges, most_pieces)
     if not pieces[0].size:
         return None
-    signs = mean_signs_of_strips(l[0], strips[0]), mean_signs_of_strips(l[1], strips[1])
+    signs = near_signs(l[0], strips[0]), near_signs(l[1], strips[1])
     return thin.series(_tau(pieces, signs, _weights(degrees), _reach(degrees)))
 
 
@@ -76,6 +76,19 @@ def _between(start: int, stop: int) -> range:
     return range(np.uint64(start), np.uint64(stop))
 
 
+@inner
+def _row(signs: Floats, strip: int, step: Floats) -> Floats:
+    """The strip's mean sign against every strip, as a view of `step`.
+
+    That is 1 up to its middle and then -1, and the strip's `near_signs` are copied over the middle.
+    """
+    far = signs.shape[1] // 2
+    row = step[step.size // 2 - strip :]
+    for other in _between(max(strip - far, 0), min(strip + far + 1, len(signs))):
+        row[other] = signs[strip, other + np.uint64(far) - np.uint64(strip)]
+    return row
+
+
 @compiled
 def _tau(pieces: Pieces, signs: tuple[Floats, Floats], weights: Floats, reach: Ints) -> Floats:
     """tau at each node, from the pairs of pieces whose slabs are near each other."""
@@ -83,14 +96,21 @@ def _tau(pieces: Pieces, signs: tuple[Floats, Floats], weights: Floats, reach: I
     out = np.zeros(weights.shape[1])
     met = np.zeros(out.size)
     sums = np.zeros(share.size)
+    most = max(len(signs[0]), len(signs[1]))
+    steps = np.empty((4, 2 * most))
+    for place in range(2 * most):
+        for k in range(4):
+            steps[k, place] = 1.0 if place < most else -1.0
     for k in range(starts.size - 1):
         first_node, stop_node, earliest = reach[k, 0], reach[k, 1], reach[k, 2]
         # Two pieces to a pass, since reading the others takes longer than the arithmetic.
         for piece in range(starts[k], starts[k + 1], 2):
             twin = min(piece + 1, starts[k + 1] - 1)
-            a1, b1, weight1 = signs[0][strip1[piece]], signs[1][strip2[piece]], share[piece]
-            a2, b2 = signs[0][strip1[twin]], signs[1][strip2[twin]]
-            weight2 = share[twin] if twin > piece else 0.0
+            a1 = _row(signs[0], strip1[piece], steps[0])
+            b1 = _row(signs[1], strip2[piece], steps[1])
+            a2 = _row(signs[0], strip1[twin], steps[2])
+            b2 = _row(signs[1], strip2[twin], steps[3])
+            weight1, weight2 = share[piece], share[twin] if twin > piece else 0.0
             for i in _between(starts[earliest], starts[k + 1]):
                 a = np.uint64(strip1[i])
                 b = np.uint64(strip2[i])

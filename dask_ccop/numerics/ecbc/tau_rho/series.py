@@ -20,7 +20,7 @@ from dask_ccop.numerics.ranks.ranks import RankPair, Ranks
 
 # These were chosen, from timings. They pick between routes that agree.
 # A pair of pieces costs as much as this many of a matrix's products.
-_PRODUCTS_PER_PAIR = 40
+_PRODUCTS_PER_PAIR = 15
 # The share of all pairs that are near enough to meet is about this over sqrt(m), or else a half.
 _NEAR_SLABS = 4
 

@@ -4,12 +4,21 @@ The axis may be cut into n strips, one for each rank, in place of its l. Each th
 mean of the Beta distributions that it overlaps, which changes no value.
 """
 
+import math
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dask_ccop.common.arrays import Floats
 from dask_ccop.numerics.basis import legendre
 from dask_ccop.numerics.basis.table_cache import cached_table
 from dask_ccop.numerics.ranks.slabs import slab_means
+
+# Two Betas of degree l, whose means are t / sqrt(l) apart, change places with a chance below
+# exp(-t^2), since each is sub-Gaussian with the variance 1 / 4l. This t makes that 2e-13.
+_SURE_GAP = 5.4
+# Chosen, so that a product has few entries beside those that are kept.
+_STRIPS_PER_PRODUCT = 64
 
 
 @cached_table
@@ -32,13 +41,20 @@ def signed_half(l: int, strips: int, parity: int) -> Floats:
 
 
 @cached_table
-def mean_signs_of_strips(l: int, strips: int) -> Floats:
-    """E sign(U - U'), for U drawn from the row's strip of the axis and U' from the column's."""
+def near_signs(l: int, strips: int) -> Floats:
+    """E sign(U - U'), for U drawn from strip a and U' from strip a + k, at [a, far + k].
+
+    Here k runs from -far to far. Beyond that, the sign is sure.
+    """
+    far = min(math.ceil(strips * (_SURE_GAP / math.sqrt(l) + 2 / l)) + 1, strips - 1)
+    table = coefficients(l, strips)
     half = (strips + 1) // 2
-    even = coefficients(l, strips)[:half, ::2].copy() @ signed_half(l, strips, 0).T
-    odd = -even.T.copy()
-    out = np.empty((strips, strips))
-    np.add(even, odd, out=out[:half, :half])
-    np.subtract(odd, even, out=out[:half, ::-1][:, :half])
-    np.negative(out[: strips - half], out=out[::-1, ::-1][: strips - half])
+    signed = np.pad(legendre.signed(table[: half + far]), [(far, far), (0, 0)])
+    out = np.empty((strips, 2 * far + 1))
+    for start in range(0, half, _STRIPS_PER_PRODUCT):
+        stop = min(start + _STRIPS_PER_PRODUCT, half)
+        products = table[start:stop] @ signed[start : stop + 2 * far].T
+        out[start:stop] = sliding_window_view(products, 2 * far + 1, axis=1).diagonal().T
+    # Reflecting both strips negates the sign.
+    np.negative(out[: strips - half][::-1, ::-1], out=out[half:])
     return out
