@@ -108,7 +108,8 @@ class PairBands:
         self._breakings = breakings
         self._weights = BandWeights(covariates, m)
         self._l = (response_degree(covariates[0].n, len(m)),) * 2
-        self._series, (scores, self._variance) = side_by_side(self._mean_series, self._influences)
+        self._series, influences = side_by_side(self._mean_series, self._influences)
+        scores, self._variance = influences
         self._inflation = np.ones((measures, 1))
         if dependence is not None:
             self._allow_for(dependence, scores)
