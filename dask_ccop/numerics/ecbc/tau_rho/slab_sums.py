@@ -33,8 +33,10 @@ _ROWS_TO_STORE_A_SLAB = 40
 # With more slabs than this, each run of them is compressed.
 _MOST_PLAIN_SLABS = 200
 _SLABS_PER_RUN = 64
-_SLABS_PER_PLAIN_RUN = 16
-_ROWS_PER_PRODUCT = 128
+# Steps that are no larger than these keep threads evenly busy.
+_MOST_SLABS_PER_PLAIN_RUN = 16
+_ROWS_PER_PLAIN_RUN = 4096
+_ROWS_PER_PRODUCT = 64
 
 
 class _Run(NamedTuple):
@@ -66,7 +68,7 @@ def cost_in_products(n: int, l: tuple[int, int], m: int) -> float:
 
 def tau_by_slabs(pair: RankPair, l: tuple[int, int], members: SlabRows) -> list[Floats]:
     """For each degree of the slabs, the Chebyshev series in v."""
-    runs = _runs(members.slabs)
+    runs = _runs(members.slabs, members.rows.size)
     terms = min(map(legendre.quadratic_terms, l))
     if terms < _FEWEST_TERMS_TO_SPLIT:
         return members.slabs.series(_at_nodes(PairSlabs(pair, l), members, runs))
@@ -80,10 +82,13 @@ def tau_by_slabs(pair: RankPair, l: tuple[int, int], members: SlabRows) -> list[
     return members.slabs.series(exact + rest)
 
 
-def _runs(slabs: ThinSlabs) -> list[_Run]:
+def _runs(slabs: ThinSlabs, rows: int) -> list[_Run]:
     is_plain = slabs.size <= _MOST_PLAIN_SLABS
-    # A slab's weight is a bell of width sqrt(m), so at any m a long run leaves about 20 rows.
-    length = _SLABS_PER_PLAIN_RUN if is_plain else max(_SLABS_PER_RUN, 2 * math.isqrt(slabs.size))
+    if is_plain:
+        length = min(math.ceil(_ROWS_PER_PLAIN_RUN * slabs.size / rows), _MOST_SLABS_PER_PLAIN_RUN)
+    else:
+        # A slab's weight is a bell of width sqrt(m), so at any m a long run leaves about 20 rows.
+        length = max(_SLABS_PER_RUN, 2 * math.isqrt(slabs.size))
 
     def run_from(start: int) -> _Run:
         run = slice(start, min(start + length, slabs.size))
@@ -93,7 +98,8 @@ def _runs(slabs: ThinSlabs) -> list[_Run]:
         left, sizes, _ = np.linalg.svd(weights[:, weights.any(axis=0)], full_matrices=False)
         return _Run(run, left.T @ weights, left.T, sizes).without(NEGLIGIBLE)
 
-    return in_threads(run_from, range(0, slabs.size, length))
+    starts = range(0, slabs.size, length)
+    return list(map(run_from, starts)) if is_plain else in_threads(run_from, starts)
 
 
 def _at_nodes(
