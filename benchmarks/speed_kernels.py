@@ -76,7 +76,10 @@ def large_draws():
 
 
 def with_threads():
-    """In two processes, which differ only in OMP_NUM_THREADS."""
+    """In processes that differ only in OMP_NUM_THREADS.
+
+    The machine's limit is the gain of two processes that do the same work at once, sharing nothing.
+    """
     rng = np.random.default_rng(0)
     y, x = data(10**6)
 
@@ -91,22 +94,24 @@ def with_threads():
         "curves of 10 responses, n = 10,000": ("curve", *many(10_000, 10)),
         "curves of 20 responses, n = 2,000": ("curve", *many(2000, 20)),
     }
-    square = np.ones((500, 500))
-    with one_blas_thread(), ThreadPoolExecutor(2) as pool:
-        alone, both = (
-            best_time(lambda run=run: list(run(np.matmul, [square] * 20, [square] * 20)), 10)
-            for run in (map, pool.map)
-        )
-    report("bare matrix products: two threads over one", alone / both, "the machine's limit")
-    with running(HERE.parent, 1) as one, running(HERE.parent, 2) as two:
+    with (
+        running(HERE.parent, 1) as one,
+        running(HERE.parent, 1) as other,
+        running(HERE.parent, 2) as two,
+        ThreadPoolExecutor(2) as pool,
+    ):
+
+        def in_each_way(case):
+            apart = one(*case), two(*case)
+            at_once = list(pool.map(lambda call: call(*case).seconds, (one, other)))
+            np.testing.assert_array_equal(*(timing.values for timing in apart))
+            return *(timing.seconds for timing in apart), np.mean(at_once)
+
         for title, case in cases.items():
-            timings = [
-                [call(*case) for call in (one, two)]
-                for _ in range(4 if len(case[1]) > 10**5 else 12)
-            ]
-            np.testing.assert_array_equal(*(timing.values for timing in timings[0]))
-            alone, both = np.array([[timing.seconds for timing in pair] for pair in timings[1:]]).T
-            detail = f"{np.median(both):.3g} s, the same bits"
+            rounds = [in_each_way(case) for _ in range(6 if len(case[1]) > 10**5 else 12)]
+            alone, both, at_once = np.transpose(rounds[1:])
+            limit = np.median(2 * alone / at_once)
+            detail = f"{np.median(both):.3g} s, the same bits; the machine's limit is {limit:.2f}"
             report(f"{title}: two threads over one", np.median(alone / both), detail)
 
 
