@@ -107,7 +107,7 @@ def test_every_route_to_a_curve(n, l, degrees, decimals, monkeypatch):
     assert_allclose(by_slabs(*arguments), by_pairs, rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize(("l", "strips"), [(1, 1), (9, 9), (9, 30), (400, 400), (900, 201)])
+@pytest.mark.parametrize(("l", "strips"), [(1, 1), (9, 9), (9, 30), (450, 450), (900, 401)])
 def test_signs_are_sure_beyond_the_near_ones(l, strips):
     u, weights = np.polynomial.legendre.leggauss(l)
     each = rank(np.arange(strips, dtype=float))
@@ -119,7 +119,7 @@ def test_signs_are_sure_beyond_the_near_ones(l, strips):
     first, second = np.indices((strips, strips))
     is_near = np.abs(second - first) <= far
     found = near[first[is_near], (far + second - first)[is_near]]
-    assert_allclose(found, expected[is_near], rtol=0, atol=1e-5)  # the series is cut short
+    assert_allclose(found, expected[is_near], rtol=0, atol=1e-7)  # the series is cut short
     assert_allclose(np.sign(first - second)[~is_near], expected[~is_near], rtol=0, atol=1e-10)
     assert is_near.all() == (l < 100)
 

@@ -17,6 +17,8 @@ from dask_ccop.numerics.ranks.slabs import slab_means
 # Two Betas of degree l, whose means are t / sqrt(l) apart, change places with a chance below
 # exp(-t^2), since each is sub-Gaussian with the variance 1 / 4l. This t makes that 2e-13.
 _SURE_GAP = 5.4
+# Chosen. A small table is quick to read. Whole, it also errs just as the other routes' series do.
+_MOST_STRIPS_KEPT_WHOLE = 400
 # Chosen, so that a product has few entries beside those that are kept.
 _STRIPS_PER_PRODUCT = 64
 
@@ -46,7 +48,9 @@ def near_signs(l: int, strips: int) -> Floats:
 
     Here k runs from -far to far. Beyond that, the sign is sure.
     """
-    far = min(math.ceil(strips * (_SURE_GAP / math.sqrt(l) + 2 / l)) + 1, strips - 1)
+    far = strips - 1
+    if strips > _MOST_STRIPS_KEPT_WHOLE:
+        far = min(math.ceil(strips * (_SURE_GAP / math.sqrt(l) + 2 / l)) + 1, far)
     table = coefficients(l, strips)
     half = (strips + 1) // 2
     signed = np.pad(legendre.signed(table[: half + far]), [(far, far), (0, 0)])
