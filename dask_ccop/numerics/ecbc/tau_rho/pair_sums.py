@@ -47,7 +47,8 @@ def tau_by_pairs(
     if not pieces[0].size:
         return None
     signs = near_signs(l[0], strips[0]), near_signs(l[1], strips[1])
-    return thin.series(_tau(pieces, signs, _weights(degrees), _reach(degrees)))
+    steps = np.tile(np.repeat([1.0, -1.0], max(strips)), (4, 1))
+    return thin.series(_tau(pieces, signs, steps, _weights(degrees), _reach(degrees)))
 
 
 @cached_table
@@ -90,17 +91,17 @@ def _row(signs: Floats, strip: int, step: Floats) -> Floats:
 
 
 @compiled
-def _tau(pieces: Pieces, signs: tuple[Floats, Floats], weights: Floats, reach: Ints) -> Floats:
-    """tau at each node, from the pairs of pieces whose slabs are near each other."""
+def _tau(
+    pieces: Pieces, signs: tuple[Floats, Floats], steps: Floats, weights: Floats, reach: Ints
+) -> Floats:
+    """tau at each node, from the pairs of pieces whose slabs are near each other.
+
+    `steps` is space for four of `_row` to work in.
+    """
     strip1, strip2, share, starts = pieces
     out = np.zeros(weights.shape[1])
     met = np.zeros(out.size)
     sums = np.zeros(share.size)
-    most = max(len(signs[0]), len(signs[1]))
-    steps = np.empty((4, 2 * most))
-    for place in range(2 * most):
-        for k in range(4):
-            steps[k, place] = 1.0 if place < most else -1.0
     for k in range(starts.size - 1):
         first_node, stop_node, earliest = reach[k, 0], reach[k, 1], reach[k, 2]
         # Two pieces to a pass, since reading the others takes longer than the arithmetic.
