@@ -19,8 +19,6 @@ import dask_ccop as cc
 ROOT = Path(__file__).parents[1]
 # In a new interpreter. With `sys.executable` in its place, the command runs in a fork.
 COMMAND = [PYTHON, "-m", "dask_ccop"]
-# For a process that compiles kernels which it hardly runs, and that shares no cache.
-UNOPTIMISED = {"NUMBA_OPT": "0"}
 CLAYTON = {"n": 60, "family": "clayton", "theta": "exp(0.8*x - 2)", "covariate": [2, 5]}
 SMALL = {
     "seed": 1,

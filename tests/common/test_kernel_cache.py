@@ -11,7 +11,7 @@ from pathlib import Path
 import numba
 import pytest
 from distributed import Client
-from helpers import ROOT, UNOPTIMISED, sample
+from helpers import ROOT, sample
 from numba.core import caching, cpu, dispatcher, event
 from private_names import hide_attribute, hide_module
 
@@ -146,11 +146,10 @@ from helpers import sample
 print(float(cc.fit(*sample()).tau(v=0.5)), bool(refusals))
 """
     path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
-    env = os.environ | UNOPTIMISED | {"PYTHONPATH": path}
-    output = subprocess.check_output([sys.executable, "-c", program], env=env, text=True)
-    tau, was_refused = output.split()
-    assert float(tau) == pytest.approx(float(cc.fit(*sample()).tau(v=0.5)), abs=1e-14)
-    assert was_refused == "True"
+    output = subprocess.check_output(
+        [sys.executable, "-c", program], env=os.environ | {"PYTHONPATH": path}, text=True
+    )
+    assert output.split() == [str(float(cc.fit(*sample()).tau(v=0.5))), "True"]
 
 
 def test_compiling_is_announced_once_and_not_from_workers(kernel, monkeypatch, capsys):

@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, UNOPTIMISED
+from helpers import ROOT
 
 
 @pytest.mark.fresh_python
@@ -31,7 +31,8 @@ def test_installed_copy_runs_the_main_job(source, tmp_path):
             copy = site / kernel.relative_to(ROOT)
             if copy.parent.exists():
                 shutil.copy(kernel, copy)
-    env = os.environ | UNOPTIMISED | {"PYTHONPATH": str(site)}
+    # The kernels hardly run, so optimising them would only take time.
+    env = os.environ | {"PYTHONPATH": str(site), "NUMBA_OPT": "0"}
     command = site / "bin/dask-ccop"
     assert str(site) in run(sys.executable, "-c", "import dask_ccop; print(dask_ccop)", env=env)
     assert "IMSE" in run(

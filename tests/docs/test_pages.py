@@ -53,14 +53,15 @@ def test_page(page, cli, tmp_path, monkeypatch):
         (["joint_crash.py"], 1, "constant copula"),
         (["weather.py"], 1, "no support"),
         (["warming_map.py", "--every", "12"], 1, "it changes at 0 sites"),
-        (["own_estimator.py", "--replicates", "12"], 0, "Killed with"),
+        (["own_estimator.py", "--replicates", "32"], 0, "Killed with"),
     ],
 )
 def test_example(words, figures, printed, tmp_path):
     command = [sys.executable, ROOT / "examples" / words[0], *words[1:], "--out", tmp_path]
-    output = tmp_path / "output.txt"
-    with output.open("w") as file:  # a killed fork's workers would keep a pipe open for a minute
-        done = subprocess.run(command, stdout=file, stderr=subprocess.STDOUT)
-    assert done.returncode == 0, output.read_text()
+    output, errors = tmp_path / "output.txt", tmp_path / "errors.txt"
+    # Not pipes, which a killed fork's workers would keep open for a minute.
+    with output.open("w") as stdout, errors.open("w") as stderr:
+        done = subprocess.run(command, stdout=stdout, stderr=stderr)
+    assert done.returncode == 0, errors.read_text()
     assert printed in output.read_text()
     assert len(list(tmp_path.glob("*.png"))) == figures
