@@ -83,23 +83,22 @@ def tau_by_slabs(pair: RankPair, l: tuple[int, int], members: SlabRows) -> list[
 
 
 def _runs(slabs: ThinSlabs, rows: int) -> list[_Run]:
-    is_plain = slabs.size <= _MOST_PLAIN_SLABS
-    if is_plain:
-        length = min(math.ceil(_ROWS_PER_PLAIN_RUN * slabs.size / rows), _MOST_SLABS_PER_PLAIN_RUN)
-    else:
-        # A slab's weight is a bell of width sqrt(m), so at any m a long run leaves about 20 rows.
-        length = max(_SLABS_PER_RUN, 2 * math.isqrt(slabs.size))
+    def stretches(length: int) -> list[slice]:
+        return [slice(k, min(k + length, slabs.size)) for k in range(0, slabs.size, length)]
 
-    def run_from(start: int) -> _Run:
-        run = slice(start, min(start + length, slabs.size))
+    def plain(run: slice) -> _Run:
+        return _Run(run, slabs.weights(run.start, run.stop))
+
+    def compressed(run: slice) -> _Run:
         weights = slabs.weights(run.start, run.stop)
-        if is_plain:
-            return _Run(run, weights)
         left, sizes, _ = np.linalg.svd(weights[:, weights.any(axis=0)], full_matrices=False)
         return _Run(run, left.T @ weights, left.T, sizes).without(NEGLIGIBLE)
 
-    starts = range(0, slabs.size, length)
-    return list(map(run_from, starts)) if is_plain else in_threads(run_from, starts)
+    if slabs.size <= _MOST_PLAIN_SLABS:
+        length = min(math.ceil(_ROWS_PER_PLAIN_RUN * slabs.size / rows), _MOST_SLABS_PER_PLAIN_RUN)
+        return list(map(plain, stretches(length)))
+    # A slab's weight is a bell of width sqrt(m), so at any m a long run leaves about 20 rows.
+    return in_threads(compressed, stretches(max(_SLABS_PER_RUN, 2 * math.isqrt(slabs.size))))
 
 
 def _at_nodes(
